@@ -1,0 +1,1 @@
+"""Real-time adaptive overcurrent protection for distribution grids."""

@@ -1,0 +1,1 @@
+"""The decision, its rollout and the loop that runs them."""

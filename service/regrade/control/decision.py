@@ -1,0 +1,72 @@
+"""What `decide` is told about the relays, and what it answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from regrade.protection.findings import Finding
+from regrade.protection.settings import Settings
+
+
+@dataclass(frozen=True, slots=True)
+class RelayState:
+    """What a relay was last read to hold."""
+
+    groups: tuple[Settings | None, ...]
+    """Group n is `groups[n - 1]`; None if its content is unreadable or in doubt."""
+    active_group: int
+    also_possible: int | None = None
+    """A group whose activation timed out and may yet land. Such a relay is held at both."""
+    fixed: bool = False
+    """It cannot be changed now: silent, refusing, or left to a local operator."""
+    busy: bool = False
+    """Picked up, or in a reclose cycle."""
+    worn: bool = False
+    """Its budget of changes is spent: only a top-ranked finding may change it."""
+    spare_order: tuple[int, ...] = ()
+    """The groups that may be overwritten, first choice first; empty means any spare group."""
+
+    @property
+    def active(self) -> Settings | None:
+        return self.groups[self.active_group - 1]
+
+
+class Outcome(StrEnum):
+    """In rising order of concern."""
+
+    KEPT = "kept"
+    SELECTED = "selected"
+    GENERATED = "generated"
+    DEGRADED = "degraded"
+    HELD = "held"
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    """Make `group`, holding `settings`, a relay's active group."""
+
+    relay: str
+    group: int
+    settings: Settings
+    write: bool
+    """False if the group already holds these settings."""
+    after: frozenset[str] = frozenset()
+    """Relays whose activation must be confirmed before this one's starts."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decision:
+    outcome: Outcome
+    reason: str
+    changes: tuple[Change, ...] = ()
+    """Each comes later than those that it is `after`."""
+    findings: tuple[Finding, ...] = ()
+    """What is still wrong once every change has landed, worst first."""
+    findings_before: tuple[Finding, ...] = ()
+    """What the present settings do wrong in this layout, worst first."""
+    exposure: tuple[Finding, ...] = ()
+    """What can be wrong only during the rollout, because no order avoids it."""
+    least_margin_s: float | None = None
+    """The least grading margin between two relays once every change has landed."""
+    held: Mapping[str, str] = field(default_factory=dict)
+    """Relays that could not be judged or changed, and why."""

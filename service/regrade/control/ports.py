@@ -1,0 +1,72 @@
+"""The interfaces that the links implement."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+from typing import Protocol
+
+from regrade.protection.settings import Settings
+
+
+class Position(StrEnum):
+    OPEN = "open"
+    CLOSED = "closed"
+    INTERMEDIATE = "intermediate"
+    UNKNOWN = "unknown"
+    """Bad quality, or both contacts made."""
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchReport:
+    switch: str
+    position: Position
+    source: str
+    """The link that heard it, such as `mqtt` or `modbus:rtu-north`."""
+    sent_at: datetime | None = None
+    retained: bool = False
+    """A stored message that a broker replayed on subscription."""
+
+
+class Listener(Protocol):
+    """Where an event source delivers. No method blocks or raises."""
+
+    def switch(self, report: SwitchReport) -> None: ...
+
+    def link(self, source: str, *, up: bool) -> None: ...
+
+    def rejected(self, source: str, cause: str, detail: str) -> None:
+        """A message was ignored. `cause` is one of a few fixed words, fit for a metric's label."""
+
+
+class EventSource(Protocol):
+    async def run(self, listener: Listener) -> None:
+        """Deliver until cancelled, reconnecting as needed."""
+
+
+@dataclass(frozen=True, slots=True)
+class RelayStatus:
+    active_group: int
+    picked_up: bool = False
+    reclosing: bool = False
+    boots: int = 0
+    """Changes when the relay restarts."""
+
+
+class RelayLink(Protocol):
+    """One relay. Groups count from 1. A call raises RefusedError if refused, and LinkError if its fate is unknown."""
+
+    async def read_status(self) -> RelayStatus: ...
+
+    async def read_group(self, group: int) -> Settings | None:
+        """None if what the group holds is not valid settings."""
+
+    async def write_group(self, group: int, settings: Settings) -> None: ...
+
+    async def activate(self, group: int) -> None: ...
+
+    async def close(self) -> None: ...
+
+
+Publish = Callable[[str, bytes], None]
+"""Queues a payload for a topic under the prefix, such as `decision`. It never blocks."""

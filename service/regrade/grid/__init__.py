@@ -1,0 +1,1 @@
+"""The network model, its topology, load flow and fault currents."""

@@ -1,0 +1,32 @@
+"""The boundary between grid and protection: what each device sees of each fault."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from regrade.kernel import Floats, Ints
+
+
+class FaultType(IntEnum):
+    LLL = 0
+    LL = 1
+    LLG = 2
+    LG = 3
+
+
+class Case(IntEnum):
+    MAX = 0
+    MIN = 1
+
+
+class FaultTable(NamedTuple):
+    """Fault f is seen by the rows `start[f]:start[f + 1]`. A device with no row sees less than its threshold."""
+
+    node: Ints
+    fault_type: Ints
+    case: Ints
+    total_a: Floats
+    """The largest phase current into the fault."""
+    start: Ints
+    device: Ints
+    current_a: Floats
+    """[rows, 4]: largest forward phase current, forward residual, largest reverse phase current, reverse residual."""

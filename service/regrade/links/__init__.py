@@ -1,0 +1,1 @@
+"""Protocols, one a package, with no protection logic."""

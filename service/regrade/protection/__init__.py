@@ -1,0 +1,1 @@
+"""Curves, devices, settings, who backs up whom, and the audit."""

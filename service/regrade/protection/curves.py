@@ -1,0 +1,105 @@
+"""Time-current curves: t = TMS × (k / (M^α − 1) + c), with M = current / pickup, or a table of M and t."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from regrade.kernel import Floats, Ints, inline, kernel
+
+
+@dataclass(frozen=True, slots=True)
+class Formula:
+    name: str
+    k_s: float
+    alpha: float
+    c_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """Straight between points on log-log axes, flat past the last, and never operating below the first."""
+
+    name: str
+    multiples: tuple[float, ...]
+    times_s: tuple[float, ...]
+
+
+# IEC 60255-151 and IEEE C37.112. On `definite` the time multiplier is the delay in seconds.
+STANDARD_CURVES = (
+    Formula("definite", 0.0, 1.0, 1.0),
+    Formula("iec_si", 0.14, 0.02),
+    Formula("iec_vi", 13.5, 1.0),
+    Formula("iec_ei", 80.0, 2.0),
+    Formula("iec_lti", 120.0, 1.0),
+    Formula("iec_sti", 0.05, 0.04),
+    Formula("ieee_mi", 0.0515, 0.02, 0.114),
+    Formula("ieee_vi", 19.61, 2.0, 0.491),
+    Formula("ieee_ei", 28.2, 2.0, 0.1217),
+)
+
+# Columns of an element's row. An element that is off has infinite pickups.
+CURVE, PICKUP_A, TMS, INSTANT_A, INSTANT_S, LIMIT = range(6)
+OFF = (0.0, math.inf, 1.0, math.inf, 0.0, math.inf)
+
+
+class CurveSet(NamedTuple):
+    """Curves by number, for kernels. A table's points lie in `log_points[start[n]:start[n + 1]]`."""
+
+    constants: Floats
+    start: Ints
+    log_points: Floats
+
+
+def curve_set(curves: Sequence[Formula | Table] = STANDARD_CURVES) -> CurveSet:
+    constants = np.zeros((len(curves), 3))
+    start = [0]
+    points: list[tuple[float, float]] = []
+    for number, curve in enumerate(curves):
+        if isinstance(curve, Formula):
+            constants[number] = curve.k_s, curve.alpha, curve.c_s
+        else:
+            points += zip(curve.multiples, curve.times_s, strict=True)
+        start.append(len(points))
+    return CurveSet(constants, np.array(start), np.log(np.array(points, dtype=float).reshape(-1, 2)))
+
+
+@inline
+def base_time_s(curves: CurveSet, curve: int, multiple: float) -> float:
+    """The time at TMS 1; infinite at or below pickup."""
+    time_s = math.inf
+    first, end = curves.start[curve], curves.start[curve + 1]
+    if multiple > 1.0 and first == end:
+        alpha = curves.constants[curve, 1]
+        power = multiple if alpha == 1.0 else multiple * multiple if alpha == 2.0 else multiple**alpha
+        time_s = curves.constants[curve, 0] / max(power - 1.0, 1e-300) + curves.constants[curve, 2]
+    elif multiple > 1.0:
+        points, x = curves.log_points, math.log(multiple)
+        if x >= points[end - 1, 0]:
+            time_s = math.exp(points[end - 1, 1])
+        elif x >= points[first, 0]:
+            while points[first + 1, 0] < x:
+                first += 1
+            share = (x - points[first, 0]) / (points[first + 1, 0] - points[first, 0])
+            time_s = math.exp(points[first, 1] + share * (points[first + 1, 1] - points[first, 1]))
+    return time_s
+
+
+@inline
+def element_time_s(curves: CurveSet, elements: Floats, element: int, current_a: float) -> float:
+    """The operating time of row `element`: the faster of its curve and its instantaneous stage."""
+    multiple = min(current_a / elements[element, PICKUP_A], elements[element, LIMIT])
+    time_s: float = elements[element, TMS] * base_time_s(curves, int(elements[element, CURVE]), multiple)
+    if current_a > elements[element, INSTANT_A]:
+        time_s = min(time_s, elements[element, INSTANT_S])
+    return time_s
+
+
+@kernel
+def element_times_s(curves: CurveSet, elements: Floats, element: Ints, current_a: Floats) -> Floats:
+    times_s = np.empty(len(element))
+    for i in range(len(element)):
+        times_s[i] = element_time_s(curves, elements, element[i], current_a[i])
+    return times_s

@@ -1,0 +1,68 @@
+"""Protective devices, and what each can be set to."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+NORMAL_GROUP = 1
+"""The commissioned group, which is never overwritten. Groups count from 1, however a relay numbers them."""
+
+_ON_STEP = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Steps:
+    """The values low, low + step, … up to high."""
+
+    low: float
+    high: float
+    step: float
+
+    def below(self, value: float) -> float:
+        """The greatest settable value that is not above `value`, or else the least of all."""
+        count = math.floor((min(value, self.high) - self.low) / self.step + _ON_STEP)
+        return self.low + max(count, 0) * self.step
+
+    def above(self, value: float) -> float:
+        """The least settable value that is not below `value`, or else the greatest of all."""
+        count = math.ceil((min(value, self.high) - self.low) / self.step - _ON_STEP)
+        return self.below(self.low + count * self.step)
+
+    def times(self, factor: float) -> "Steps":
+        return Steps(self.low * factor, self.high * factor, self.step * factor)
+
+
+class Direction(StrEnum):
+    NONE = "none"
+    FORWARD = "forward"
+    BOTH = "both"
+    """Separate forward and reverse elements."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Ranges:
+    """What a relay model can be set to. Taps are in secondary amperes."""
+
+    phase_tap_a: Steps
+    earth_tap_a: Steps
+    instant_tap_a: Steps
+    tms: Steps
+    curve_limit: float
+    """The multiple of pickup above which the curve stops getting faster."""
+    instant_time_s: float
+    """The instantaneous stage's own operating time, which adds to its set delay."""
+    groups: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Relay:
+    id: str
+    switch: str
+    ct_ratio: float
+    ranges: Ranges
+    direction: Direction = Direction.NONE
+    curves: tuple[str, ...] = ("iec_si",)
+    """The curves that regrade may choose from."""
+    earth: bool = True
+    instantaneous: bool = True
+    instant_delay_s: float = 0.0

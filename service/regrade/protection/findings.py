@@ -1,0 +1,49 @@
+"""What the audit reports."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class FindingKind(StrEnum):
+    UNDETECTED = "undetected"
+    LOAD_ENCROACHMENT = "load_encroachment"
+    CONDUCTOR_DAMAGE = "conductor_damage"
+    TOO_SLOW = "too_slow"
+    LOST_SELECTIVITY = "lost_selectivity"
+    SYMPATHETIC_TRIP = "sympathetic_trip"
+    NO_BACKUP = "no_backup"
+    FUSE_NOT_SAVED = "fuse_not_saved"
+
+    @property
+    def rank(self) -> int:
+        """From 1, the worst, to 5."""
+        return _RANKS[self]
+
+
+_RANKS = dict(zip(FindingKind, (1, 1, 2, 2, 3, 3, 4, 5), strict=True))
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """The worst instance of one kind of trouble for one device or pair."""
+
+    kind: FindingKind
+    devices: tuple[str, ...]
+    """The primary first."""
+    fault: str
+    currents_a: tuple[float, ...]
+    times_s: tuple[float | None, ...]
+    """None for a device that does not operate."""
+    shortfall: float
+    shortfall_unit: str
+    """`s` or `A`."""
+    text: str
+
+    @property
+    def rank(self) -> int:
+        return self.kind.rank
+
+    @property
+    def key(self) -> tuple[FindingKind, tuple[str, ...]]:
+        """Two findings with one key are the same trouble, though its size may differ."""
+        return self.kind, self.devices

@@ -1,0 +1,41 @@
+"""The utility's protection philosophy, as numbers."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class PickupRule(StrEnum):
+    UTILITY = "utility"
+    REACH = "reach"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rules:
+    pickup: PickupRule = PickupRule.UTILITY
+    grading_margin_s: float = 0.3
+    max_clearing_s: float = 3.0
+    breaker_time_s: float = 0.06
+    """Added to a relay's time when a conductor's heating is judged."""
+    least_load_factor: float = 1.1
+    """A phase pickup under this many times the load current counts as tripping on load."""
+    load_factor: float = 2.0
+    """`utility`: phase pickup is above this many times the load."""
+    fault_factor: float = 0.5
+    """`utility`: pickup is below this share of the zone's least fault."""
+    earth_to_phase: float = 0.33
+    """`utility`: earth pickup is below this share of phase pickup."""
+    least_earth_pickup_a: float = 20.0
+    """Keeps earth pickup above standing unbalance."""
+    reach_factor: float = 0.8
+    """`reach`: pickup is this share of the feeder's least fault. Both rules: the same, for reach as a backup."""
+    instant_rating_factor: float = 10.0
+    """`reach`: the phase instantaneous stage is this many times the line's rating."""
+    overreach_factor: float = 1.25
+    """An instantaneous stage is at least this many times the greatest fault past the next device."""
+    earth_fault_ohm: float = 0.0
+    """Fault resistance of the minimum phase-earth fault."""
+    inverters_in_minimum: bool = False
+    least_kv: float = 1.0
+    """Faults at lower voltages belong to the low-voltage protection."""
+    keep_tolerance: float = 0.2
+    """Settings that pass the audit stay if their mean clearing time is within this share of the best."""
