@@ -1,0 +1,7 @@
+"""`python -m regrade`."""
+
+import sys
+
+from regrade.cli.main import main
+
+sys.exit(main())

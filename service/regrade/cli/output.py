@@ -1,0 +1,56 @@
+"""What commands print. Text from users' files is shown as text, never as markup or terminal codes."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_FIGURE = re.compile(r"[-+−]?[\d,]*\.?\d+( ?\S{1,4})?|[-–]?|inf")
+_UNLIMITED_COLUMNS = 10_000
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def note(text: str) -> None:
+    """Progress, a warning or an error, on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def print_json(document: object) -> None:
+    """One JSON document. JSON has no infinity or NaN, so they become null."""
+    print(json.dumps(_finite(document), indent=2, allow_nan=False))
+
+
+def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Columns of figures are set flush right. Cells wrap on a terminal, but never in a pipe or a file."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, header in enumerate(headers):
+        figures = all(_FIGURE.fullmatch(row[column]) for row in cells)
+        table.add_column(Text(printable(header)), justify="right" if figures else "left", overflow="fold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else _UNLIMITED_COLUMNS)
+    with console.capture() as captured:
+        console.print(Text(printable(title), style="bold"), table, sep="\n")
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return value

@@ -1,0 +1,54 @@
+"""The text of a user's file, in whichever encoding their editor saved it."""
+
+import codecs
+import logging
+from pathlib import Path
+
+from regrade.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_BYTE_ORDER_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    data = _read_bytes(path)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path}: byte {error.start} is not text in a known encoding; save it as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    if encoding == "cp1252":
+        logging.getLogger(__name__).warning("%s is not UTF-8, and was read as Windows-1252", path)
+    return text
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for marks, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(marks):
+            return encoding
+    if data[:2].count(0) == 1:  # an ASCII character in UTF-16 without a mark
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
