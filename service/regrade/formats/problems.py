@@ -1,6 +1,7 @@
 """Gathers what is wrong with a file, so that the user hears of everything at once."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import is_dataclass
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -11,6 +12,8 @@ import yaml
 from regrade.errors import InputError
 from regrade.formats.text import read_text
 from regrade.formats.yaml_tree import Place, find_lines
+
+Flaws = Iterator[tuple[Place, str]]
 
 MAX_LISTED = 200
 _MAX_SHOWN_CHARACTERS = 70
@@ -33,6 +36,13 @@ class Problems:
     def add(self, place: Place, cause: str) -> None:
         if not self.covers(place):
             self._at_places[place] = cause
+
+    def extend(self, flaws: Flaws, at: Place = ()) -> None:
+        """Add what a cross-check found. One that concerns a place with a problem inside it is an echo too."""
+        troubled = {place[:length] for place in self._at_places for length in range(len(place))}
+        for place, cause in flaws:
+            if (*at, *place) not in troubled:
+                self.add((*at, *place), cause)
 
     def add_at_line(self, line: int, cause: str) -> None:
         self._at_lines.append((line, cause))
@@ -92,11 +102,19 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {quoted(by_lower_case[nearest[0]])}?" if nearest else ""
 
 
+def repeats(values: Iterable[Hashable]) -> Iterator[tuple[int, int]]:
+    """The index of each value that came before, and the index at which it first came."""
+    first: dict[Hashable, int] = {}
+    return ((index, first[value]) for index, value in enumerate(values) if first.setdefault(value, index) != index)
+
+
 def _shortened(text: str) -> str:
     return text if len(text) <= _MAX_SHOWN_CHARACTERS else f"{text[:_MAX_SHOWN_CHARACTERS]}…"
 
 
 def _child(value: Any, key: str | int) -> Any:
-    if isinstance(value, list) and isinstance(key, int) and key < len(value):
+    if is_dataclass(value):
+        return getattr(value, str(key), None)
+    if isinstance(value, list | tuple) and isinstance(key, int) and key < len(value):
         return value[key]
     return value.get(key) if isinstance(value, dict) else None

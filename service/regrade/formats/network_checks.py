@@ -1,0 +1,151 @@
+"""What must hold of a network, whichever kind of file it came from."""
+
+import cmath
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from regrade.formats.problems import Flaws, Problems, quoted, repeats
+from regrade.formats.yaml_tree import Place
+from regrade.grid.model import Kind, Line, Network, Source, Switch, Transformer
+
+SECTIONS = {kind: "buses" if kind is Kind.BUS else f"{kind}s" for kind in Kind}
+"""The field of `Network` that holds each kind of element."""
+
+_TERMINALS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
+_RATED_FOR = {"kv": "bus", "hv_kv": "hv_bus", "lv_kv": "lv_bus"}
+_RATED_KV_TOLERANCE = 0.25
+_VECTOR_GROUP = re.compile(r"(D|YN?|ZN?)(d|yn?|zn?)(1[01]|[0-9])")
+
+
+def _bound(wording: str, holds: Callable[[Any], bool], names: str) -> dict[str, tuple[str, Callable[[Any], bool]]]:
+    return dict.fromkeys(names.split(), (wording, holds))
+
+
+_BOUNDS = {
+    **_bound("finite", lambda _: True, "p_kw q_kvar"),
+    **_bound("above 0", lambda value: value > 0, "kv hv_kv lv_kv length_km parallel ampacity_a withstand_a2s"),
+    **_bound("above 0", lambda value: value > 0, "rating_mva uk_percent uk0_percent subtransient_pu"),
+    **_bound("above 0", lambda value: value > 0, "max_fault_mva min_fault_mva x0_to_x1"),
+    **_bound("0 or more", lambda value: value >= 0, "r_ohm_per_km x_ohm_per_km r0_ohm_per_km x0_ohm_per_km"),
+    **_bound("0 or more", lambda value: value >= 0, "c_nf_per_km c0_nf_per_km ukr_percent ukr0_percent customers"),
+    **_bound("0 or more", lambda value: value >= 0, "iron_loss_kw no_load_current_percent r_to_x r0_to_x0"),
+    **_bound("0 or more", lambda value: value >= 0, "fault_current_pu"),
+    **_bound("of resistance 0 or more", lambda value: value.real >= 0, "hv_neutral_ohm lv_neutral_ohm earthing_ohm"),
+    **_bound("from 0.5 to 1.5", lambda value: 0.5 <= value <= 1.5, "voltage_pu hv_tap_pu lv_tap_pu"),
+    **_bound("from 20 to 500", lambda value: 20 <= value <= 500, "end_temperature_c"),
+    **_bound("above 0 and at most 1", lambda value: 0 < value <= 1, "power_factor"),
+}
+
+
+def check_network(network: Network, path: Path) -> None:
+    """Raise an InputError that lists every flaw, for a reader that has no better way to place them."""
+    problems = Problems(path, network)
+    problems.extend(network_flaws(network))
+    problems.raise_any()
+
+
+def network_flaws(network: Network) -> Flaws:
+    """Each flaw's place, such as `("lines", 3, "length_km")`, and its cause."""
+    if not network.buses:
+        yield ("buses",), "a network needs at least one bus"
+        return
+    if not (network.sources or network.generators):
+        yield ("sources",), "nothing feeds the network: it needs a source or a generator"
+    if not 0 < network.frequency_hz < math.inf:
+        yield ("frequency_hz",), f"should be above 0, not {network.frequency_hz:g}"
+    elements = {kind: {one.id: one for one in getattr(network, section)} for kind, section in SECTIONS.items()}
+    bus_kv = {bus.id: bus.kv for bus in network.buses}
+    for section in (*SECTIONS.values(), "switches"):
+        yield from _section_flaws(section, getattr(network, section), bus_kv)
+    yield from _each("lines", (_line_flaws(line, bus_kv) for line in network.lines))
+    yield from _each("transformers", map(_transformer_flaws, network.transformers))
+    yield from _each("sources", map(_source_flaws, network.sources))
+    yield from _each("switches", (_switch_flaws(one, elements[one.kind], bus_kv) for one in network.switches))
+
+
+_KeyFlaws = Iterator[tuple[str, str]]
+
+
+def _each(section: str, flaws: Iterable[_KeyFlaws]) -> Iterator[tuple[Place, str]]:
+    return (((section, index, key), cause) for index, own in enumerate(flaws) for key, cause in own)
+
+
+def _section_flaws(section: str, elements: tuple[Any, ...], bus_kv: Mapping[str, float]) -> Flaws:
+    for index, _ in repeats(element.id for element in elements):
+        yield (section, index, "id"), f"duplicate id: {section} already has {quoted(elements[index].id)}"
+    names = [field.name for field in fields(elements[0])] if elements else []
+    yield from _each(section, (_value_flaws(element, names, bus_kv) for element in elements))
+
+
+def _value_flaws(element: Any, names: list[str], bus_kv: Mapping[str, float]) -> _KeyFlaws:
+    for name in names:
+        value = getattr(element, name)
+        if name in _TERMINALS and value not in bus_kv:
+            yield name, f"there is no bus {quoted(value)}"
+        elif name in _BOUNDS and value is not None:
+            wording, holds = _BOUNDS[name]
+            if not cmath.isfinite(value):
+                yield name, f"should be a finite number, not {value}"
+            elif not holds(value):
+                yield name, f"should be {wording}, not {value:g}"
+            elif name in _RATED_FOR:
+                kv = bus_kv.get(getattr(element, _RATED_FOR[name], ""), math.nan)
+                if kv > 0 and abs(value / kv - 1) > _RATED_KV_TOLERANCE:
+                    yield name, f"rated {value:g} kV, but its bus is at {kv:g} kV"
+
+
+def _line_flaws(line: Line, bus_kv: Mapping[str, float]) -> _KeyFlaws:
+    yield from _joint_flaws("to_bus", line.from_bus, line.to_bus, bus_kv)
+    if line.r_ohm_per_km == line.x_ohm_per_km == 0:
+        yield "x_ohm_per_km", "zero impedance: join the buses with a switch instead"
+    if line.r0_ohm_per_km == line.x0_ohm_per_km == 0:
+        yield "x0_ohm_per_km", "zero impedance in the zero sequence"
+
+
+def _joint_flaws(key: str, near: str, far: str, bus_kv: Mapping[str, float]) -> _KeyFlaws:
+    near_kv, far_kv = bus_kv.get(near, math.nan), bus_kv.get(far, math.nan)
+    if near == far:
+        yield key, f"both ends are at the bus {quoted(near)}"
+    elif near_kv > 0 and far_kv > 0 and not math.isclose(near_kv, far_kv, rel_tol=1e-6):
+        yield key, f"joins {near_kv:g} kV to {far_kv:g} kV, which takes a transformer"
+
+
+def _transformer_flaws(transformer: Transformer) -> _KeyFlaws:
+    if transformer.hv_bus == transformer.lv_bus:
+        yield "lv_bus", f"both windings are at the bus {quoted(transformer.lv_bus)}"
+    for part, whole in (("ukr_percent", "uk_percent"), ("ukr0_percent", "uk0_percent")):
+        if getattr(transformer, part) > getattr(transformer, whole) > 0:
+            yield part, f"the resistive part cannot exceed {whole}"
+    group = quoted(transformer.vector_group)
+    if not (match := _VECTOR_GROUP.fullmatch(transformer.vector_group)):
+        yield "vector_group", f"should be a vector group with its clock number, such as Dyn11 or YNd5, not {group}"
+        return
+    hv, lv, clock = match.groups()
+    odd = (hv[0] == "Y") != (lv[0] == "y")
+    if int(clock) % 2 != odd:
+        yield "vector_group", f"{group} cannot be wound: its clock number must be {'odd' if odd else 'even'}"
+    for key, winding in (("hv_neutral_ohm", hv), ("lv_neutral_ohm", lv)):
+        if getattr(transformer, key) and len(winding) == 1:
+            yield key, f"{group} has no earthed neutral on this side"
+
+
+def _source_flaws(source: Source) -> _KeyFlaws:
+    if source.min_fault_mva > source.max_fault_mva > 0:
+        yield "min_fault_mva", f"cannot exceed max_fault_mva, {source.max_fault_mva:g}"
+
+
+def _switch_flaws(switch: Switch, elements: Mapping[str, Any], bus_kv: Mapping[str, float]) -> _KeyFlaws:
+    if switch.element not in elements:
+        yield "element", f"there is no {switch.kind} {quoted(switch.element)}"
+    elif switch.kind is Kind.BUS:
+        yield from _joint_flaws("element", switch.bus, switch.element, bus_kv)
+    else:
+        element = elements[switch.element]
+        terminals = [getattr(element, name) for name in _TERMINALS if hasattr(element, name)]
+        if switch.bus not in terminals and all(bus in bus_kv for bus in terminals):
+            ends = " and ".join(map(quoted, terminals))
+            yield "bus", f"not at a terminal of the {switch.kind} {quoted(switch.element)}, which is at {ends}"

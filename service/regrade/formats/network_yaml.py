@@ -1,0 +1,118 @@
+"""Turns the native network file into a Network."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from regrade.formats.network_checks import network_flaws
+from regrade.formats.network_schema import InlineNetwork, LineEntry, LineType, Ohms, SwitchEntry
+from regrade.formats.problems import Problems, quoted, suggestion
+from regrade.formats.schema import Schema
+from regrade.formats.yaml_tree import Place
+from regrade.grid.model import Bus, Generator, Inverter, Kind, Line, Load, Network, Source, Switch, Transformer
+
+# k in I²t ≤ k²S², in A·√s/mm².
+_K = {("copper", "xlpe"): 143, ("aluminium", "xlpe"): 94, ("copper", "pvc"): 115, ("aluminium", "pvc"): 76}
+_IMPEDANCES = ("r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km")
+_ASSUMED_FOR_LINES = {"c_nf_per_km": "0", "c0_nf_per_km": "0", "end_temperature_c": "20 °C"}
+_SWITCH_KEYS = {kind: "to_bus" if kind is Kind.BUS else kind.value for kind in Kind}
+_NAMED_IN_ASSUMPTION = 3
+
+
+def build_network(file: InlineNetwork, problems: Problems, at: Place = ()) -> Network:
+    """The network at `at` in a document. If that adds to `problems`, only its ids can be relied on."""
+    for name, line_type in file.line_types.items():
+        _check_withstand(line_type, problems, (*at, "line_types", name))
+    network = Network(
+        name=file.name or problems.path.stem,
+        frequency_hz=file.frequency_hz,
+        buses=tuple(Bus(**_given(entry)) for entry in file.buses),
+        lines=tuple(_line(one, file, problems, (*at, "lines", i)) for i, one in enumerate(file.lines)),
+        transformers=tuple(Transformer(**_given(entry)) for entry in file.transformers),
+        sources=tuple(Source(**_given(entry)) for entry in file.sources),
+        generators=tuple(Generator(**_given(entry)) for entry in file.generators),
+        inverters=tuple(Inverter(**_given(entry)) for entry in file.inverters),
+        loads=tuple(Load(**_given(entry)) for entry in file.loads),
+        switches=tuple(_switch(one, problems, (*at, "switches", i)) for i, one in enumerate(file.switches)),
+        assumptions=(*file.assumptions, *_assumptions(file)),
+    )
+    problems.extend(((_as_written(place, file, network), cause) for place, cause in network_flaws(network)), at)
+    return network
+
+
+def _given(entry: Schema) -> dict[str, Any]:
+    values = ((key, value) for key, value in vars(entry).items() if value is not None)
+    return {key: complex(value.r, value.x) if isinstance(value, Ohms) else value for key, value in values}
+
+
+def _line_values(entry: LineType) -> dict[str, Any]:
+    values = _given(entry)
+    if conductor := values.pop("conductor", None):
+        limit = _K.get((conductor.material, conductor.insulation), math.nan) * conductor.section_mm2
+        values["withstand_a2s"] = limit * limit
+    return values
+
+
+def _check_withstand(entry: LineType, problems: Problems, place: Place) -> None:
+    if entry.conductor and entry.withstand_a2s is not None:
+        problems.add((*place, "withstand_a2s"), "give either this or `conductor`, not both")
+
+
+def _line(entry: LineEntry, file: InlineNetwork, problems: Problems, place: Place) -> Line:
+    _check_withstand(entry, problems, place)
+    values = _line_values(entry)
+    name = values.pop("type", None)
+    if name in file.line_types:
+        values = _line_values(file.line_types[name]) | values
+    elif name is not None:
+        problems.add((*place, "type"), f"there is no line type {quoted(name)}{suggestion(name, file.line_types)}")
+    for key in _IMPEDANCES:
+        if key not in values:
+            values[key] = math.nan
+            problems.add((*place[:-2], *_line_place(place[-1], key, file)), "this is required of a line or its type")
+    return Line(**values)
+
+
+def _line_place(index: Any, key: str, file: InlineNetwork) -> Place:
+    """Where a line's value was written or is due, so that a bad type is reported once and not for each of its lines."""
+    entry = file.lines[index]
+    if key not in LineType.model_fields or key in _line_values(entry) or entry.type is None:
+        place, owner = ("lines", index), LineType.model_construct(conductor=entry.conductor)
+    elif entry.type in file.line_types:
+        place, owner = ("line_types", entry.type), file.line_types[entry.type]
+    else:
+        return "lines", index, "type"
+    return *place, "conductor" if key == "withstand_a2s" and owner.conductor else key
+
+
+def _switch(entry: SwitchEntry, problems: Problems, place: Place) -> Switch:
+    joined = [(kind, element) for kind, key in _SWITCH_KEYS.items() if (element := getattr(entry, key)) is not None]
+    if len(joined) != 1:
+        problems.add(place, f"a switch joins its bus to exactly one of: {', '.join(_SWITCH_KEYS.values())}")
+    kind, element = joined[0] if joined else (Kind.BUS, "")
+    return Switch(id=entry.id, bus=entry.bus, kind=kind, element=element, normally_open=entry.normally_open)
+
+
+def _as_written(place: Place, file: InlineNetwork, network: Network) -> Place:
+    match place:
+        case "lines", int(index), str(key):
+            return _line_place(index, key, file)
+        case "switches", int(index), "element":
+            return "switches", index, _SWITCH_KEYS[network.switches[index].kind]
+    return place
+
+
+def _assumptions(file: InlineNetwork) -> Iterator[str]:
+    """One sentence for each kind of value that affects fault currents and was left out."""
+    for key, value in _ASSUMED_FOR_LINES.items():
+        typed = {name for name, line_type in file.line_types.items() if getattr(line_type, key) is not None}
+        if ids := [line.id for line in file.lines if getattr(line, key) is None and line.type not in typed]:
+            yield f"{key} is taken as {value} for the lines that do not give it: {_some(ids)}."
+    for key, earthed in (("hv_neutral_ohm", "N"), ("lv_neutral_ohm", "n")):
+        if ids := [one.id for one in file.transformers if earthed in one.vector_group and getattr(one, key) is None]:
+            yield f"{key} is taken as 0, solid earthing, for the transformers that do not give it: {_some(ids)}."
+
+
+def _some(ids: list[str]) -> str:
+    others = len(ids) - _NAMED_IN_ASSUMPTION
+    return ", ".join(ids[:_NAMED_IN_ASSUMPTION]) + (f" and {others:,} more" if others > 0 else "")

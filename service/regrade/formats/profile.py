@@ -1,0 +1,58 @@
+"""A relay profile: what one model of relay can be set to."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from regrade.errors import InputError
+from regrade.formats.documents import read_yaml, validate
+from regrade.formats.problems import quoted
+from regrade.formats.schema import NotNegative, Positive, Schema
+from regrade.formats.shipped import shipped
+from regrade.protection.devices import Ranges, Steps
+
+_FINEST_STEP = 1e-6  # settings are compared to six decimals
+
+
+class _Steps(Schema):
+    min: Positive
+    max: Positive
+    step: Annotated[float, Field(ge=_FINEST_STEP)]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+
+class _Ranges(Schema):
+    phase_tap_a: _Steps
+    earth_tap_a: _Steps
+    instant_tap_a: _Steps
+    tms: _Steps
+    curve_limit: Annotated[float, Field(gt=1)]
+    instant_time_s: NotNegative
+    groups: Annotated[int, Field(ge=2, le=64)]
+
+
+class _ProfileFile(Schema):
+    version: Literal[1]
+    description: str = ""
+    ranges: _Ranges
+
+
+def find_profile(name: str, folder: Path) -> Path:
+    """A shipped profile by its name, or the user's own by a path from `folder`."""
+    if name.lower().endswith((".yaml", ".yml")):
+        return folder / name
+    known = {path.stem: path for path in sorted(shipped("profiles").glob("*.yaml"))}
+    if name not in known:
+        raise InputError(f"there is no profile {quoted(name)}: give the path of a .yaml file, or {', '.join(known)}")
+    return known[name]
+
+
+def read_profile(path: Path) -> Ranges:
+    ranges = validate(_ProfileFile, read_yaml(path), path).ranges
+    return Ranges(**{key: Steps(v.min, v.max, v.step) if isinstance(v, _Steps) else v for key, v in ranges})  # type: ignore[arg-type]

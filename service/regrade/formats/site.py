@@ -1,0 +1,93 @@
+"""Reads a site: a network with its relays, its rules and the links to them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from regrade.errors import InputError
+from regrade.formats.documents import open_yaml
+from regrade.formats.network import open_network
+from regrade.formats.network_schema import InlineNetwork
+from regrade.formats.network_yaml import build_network
+from regrade.formats.problems import Problems, quoted
+from regrade.formats.schema import salvage
+from regrade.formats.site_checks import network_use_flaws, site_flaws
+from regrade.formats.site_relays import build_relays
+from regrade.formats.site_schema import ContactUnitEntry, SiteFile
+from regrade.grid.model import Network
+from regrade.links.addresses import Broker, Contact, ContactUnit, ModbusAddress
+from regrade.protection.devices import Relay
+from regrade.protection.rules import Rules
+from regrade.protection.settings import Settings
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Site:
+    name: str
+    path: Path
+    network: Network
+    relays: tuple[Relay, ...]
+    rules: Rules
+    deadline_s: float
+    relay_addresses: Mapping[str, ModbusAddress]
+    broker: Broker | None
+    contact_units: tuple[ContactUnit, ...]
+    http_host: str
+    http_port: int
+    switch_fallback: Mapping[str, bool] = field(default_factory=dict)
+    """The switches that have no telemetry, and whether each is closed."""
+    normal_settings: Mapping[str, Settings] = field(default_factory=dict)
+    """The commissioned settings of those relays for which the site gives them."""
+
+
+def load_site(path: Path) -> Site:
+    """The site, or an InputError that lists all that is wrong with its file, its network and its profiles."""
+    problems = open_yaml(path)
+    if isinstance(problems.document, dict) and "buses" in problems.document and "network" not in problems.document:
+        raise InputError(f"{path}: this is a network file; a site file names it under `network`")
+    file = salvage(SiteFile, problems.document, problems)
+    network = _network(file, problems)
+    relays = build_relays(file, problems)
+    problems.extend(site_flaws(file, relays.addresses))
+    if network and network.buses:
+        problems.extend(network_use_flaws(file, network))
+    if problems or network is None:
+        raise InputError(problems.messages())
+    links = file.links
+    return Site(
+        name=file.name,
+        path=path,
+        network=network,
+        relays=tuple(relays.relays),
+        rules=Rules(**vars(file.rules)),
+        deadline_s=file.deadline_s,
+        relay_addresses=relays.addresses,
+        broker=Broker(**vars(links.mqtt)) if links.mqtt else None,
+        contact_units=tuple(map(_contact_unit, links.contact_units)),
+        http_host=links.http.host,
+        http_port=links.http.port,
+        switch_fallback={switch: position == "closed" for switch, position in file.switches_without_telemetry.items()},
+        normal_settings=relays.normal_settings,
+    )
+
+
+def _network(file: SiteFile, problems: Problems) -> Network | None:
+    at = ("network",)
+    if isinstance(file.network, dict):
+        inline = salvage(InlineNetwork, {"name": file.name} | file.network, problems, at)
+        return build_network(inline, problems, at)
+    if not isinstance(file.network, str):
+        problems.add(at, f"should be the path of a network file, or the network itself, not {quoted(file.network)}")
+        return None
+    try:
+        network, its_problems = open_network(problems.path.parent / file.network)
+    except InputError as error:
+        problems.include(error.problems)
+        return None
+    problems.include(its_problems.messages())
+    return network
+
+
+def _contact_unit(entry: ContactUnitEntry) -> ContactUnit:
+    contacts = tuple(Contact(**vars(contact)) for contact in entry.contacts)
+    return ContactUnit(id=entry.id, address=ModbusAddress(**vars(entry.modbus)), contacts=contacts, poll_s=entry.poll_s)

@@ -1,0 +1,102 @@
+"""What must hold between the parts of a site, and between the site and its network."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from regrade.formats.problems import Flaws, quoted, repeats, suggestion
+from regrade.formats.site_schema import ContactUnitEntry, SiteFile
+from regrade.formats.yaml_tree import Place
+from regrade.grid.model import Network
+from regrade.links.addresses import ModbusAddress
+
+_NOT_IN_TOPIC = re.compile(r"[+#\x00-\x1f\x7f-\x9f]")
+_UNITS: Place = ("links", "contact_units")
+_SUGGESTIONS = 20  # each costs a pass over the switches
+
+
+def site_flaws(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> Flaws:
+    """The flaws that can be seen without the network."""
+    links = file.links
+    if not (links.mqtt or links.contact_units):
+        yield ("links",), "no source of switch events: give `mqtt`, `contact_units` or both"
+    if links.mqtt and (_NOT_IN_TOPIC.search(prefix := links.mqtt.prefix) or prefix[:1] == "$" or prefix[-1:] == "/"):
+        yield ("links", "mqtt", "prefix"), "a topic prefix cannot hold + or #, begin with $ or end with /"
+    for place, entries in ((("relays",), file.relays), (_UNITS, links.contact_units)):
+        for index, _ in repeats(entry.id for entry in entries):
+            yield (*place, index, "id"), f"duplicate id: {place[-1]} already has {quoted(entries[index].id)}"
+    for index, first in repeats(relay.switch for relay in file.relays):
+        yield ("relays", index, "switch"), f"this switch already has the relay {quoted(file.relays[first].id)}"
+    yield from _shared_addresses(file, relay_addresses)
+    for index, unit in enumerate(links.contact_units):
+        yield from (((*_UNITS, index, "contacts", *place), cause) for place, cause in _contact_flaws(unit))
+    reported = [*_polled(file), *_declared(file)]
+    for index, _ in repeats(switch for _, switch in reported):
+        yield reported[index][0], f"the switch {quoted(reported[index][1])} already has contacts that are polled"
+
+
+def network_use_flaws(file: SiteFile, network: Network) -> Flaws:
+    """The flaws in how the site refers to its network."""
+    switches = dict.fromkeys(switch.id for switch in network.switches)
+    reported = [*_polled(file), *_declared(file)]
+    tripped = [(("relays", index, "switch"), relay.switch) for index, relay in enumerate(file.relays)]
+    dangling = [(place, switch) for place, switch in (*tripped, *reported) if switch not in switches]
+    for count, (place, switch) in enumerate(dangling):
+        hint = suggestion(switch, switches) if count < _SUGGESTIONS else ""
+        yield place, f"the network has no switch {quoted(switch)}{hint}"
+    covered = {switch for _, switch in reported}
+    left = [switch for switch in switches if switch not in covered]
+    if file.links.mqtt:
+        if unusable := [switch for switch in left if "/" in switch or _NOT_IN_TOPIC.search(switch)]:
+            yield (
+                ("links", "mqtt"),
+                f"a switch's id is part of its topic, so cannot hold /, + or #: {_listed(unusable)}",
+            )
+    elif left and file.links.contact_units:
+        remedy = "give each a contact, or a position in switches_without_telemetry"
+        yield _UNITS, f"nothing reports the position of {_listed(left)}: {remedy}"
+    if network.assumptions and not file.accept_assumed_data:
+        assumed = " ".join(network.assumptions)
+        yield ("accept_assumed_data",), f"set this to true, or complete the network, which assumes: {assumed}"
+
+
+def _polled(file: SiteFile) -> Iterator[tuple[Place, str]]:
+    for number, unit in enumerate(file.links.contact_units):
+        for index, contact in enumerate(unit.contacts):
+            yield (*_UNITS, number, "contacts", index, "switch"), contact.switch
+
+
+def _declared(file: SiteFile) -> Iterator[tuple[Place, str]]:
+    return ((("switches_without_telemetry", switch), switch) for switch in file.switches_without_telemetry)
+
+
+def _shared_addresses(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> Flaws:
+    """A contact unit may share a relay's address, since relays often report their own breaker's contacts."""
+    units = {unit.id: ModbusAddress(**vars(unit.modbus)) for unit in file.links.contact_units}
+    for place, entries, addresses in (
+        (("relays",), file.relays, relay_addresses),
+        (_UNITS, file.links.contact_units, units),
+    ):
+        index_of = {entry.id: index for index, entry in enumerate(entries)}
+        # A port of 0 stands in for one that was refused.
+        usable = [(name, one) for name, one in addresses.items() if one.host and one.port]
+        for index, first in repeats((one.host.lower(), one.port, one.unit) for _, one in usable):
+            name, address = usable[index]
+            cause = (
+                f"{address.host}:{address.port} unit {address.unit} is also the address of {quoted(usable[first][0])}"
+            )
+            yield (*place, index_of[name], "modbus"), cause
+
+
+def _contact_flaws(unit: ContactUnitEntry) -> Flaws:
+    inputs: list[tuple[Place, int]] = []
+    for index, contact in enumerate(unit.contacts):
+        given = {"closed_input": contact.closed_input, "open_input": contact.open_input}
+        inputs += [((index, key), number) for key, number in given.items() if number is not None]
+        if contact.closed_input is None and contact.open_input is None:
+            yield (index,), "give closed_input, open_input or both"
+    for index, _ in repeats(number for _, number in inputs):
+        yield inputs[index][0], f"the input {inputs[index][1]} is already in use"
+
+
+def _listed(ids: list[str], most: int = 20) -> str:
+    return ", ".join(map(quoted, ids[:most])) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")

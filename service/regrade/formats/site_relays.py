@@ -1,0 +1,103 @@
+"""A site's relays: their defaults, profiles, addresses and commissioned settings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from regrade.errors import InputError
+from regrade.formats.problems import Flaws, Problems
+from regrade.formats.profile import find_profile, read_profile
+from regrade.formats.site_schema import RelayDefaults, RelayEntry, SiteFile
+from regrade.formats.yaml_tree import Place
+from regrade.links.addresses import ModbusAddress
+from regrade.protection.devices import Direction, Ranges, Relay, Steps
+from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
+
+_REQUIRED = ("profile", "ct_ratio", "modbus")
+
+
+@dataclass
+class SiteRelays:
+    relays: list[Relay] = field(default_factory=list)
+    addresses: dict[str, ModbusAddress] = field(default_factory=dict)
+    normal_settings: dict[str, Settings] = field(default_factory=dict)
+
+
+def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
+    """A relay that cannot be built is left out, and `problems` says why."""
+    built = SiteRelays()
+    profiles = _read_profiles(file, problems)
+    for index, entry in enumerate(file.relays):
+        values = vars(entry) | _written(file.relay_defaults) | _written(entry)
+        for key in _REQUIRED:
+            if values[key] is None and not problems.covers(("relay_defaults", key)):
+                problems.add(("relays", index, key), "this is required, here or in relay_defaults")
+        profile, modbus, settings = (values.pop(key) for key in ("profile", "modbus", "normal_settings"))
+        if modbus:
+            built.addresses[entry.id] = ModbusAddress(**_written(file.relay_defaults.modbus) | _written(modbus))
+        if profile not in profiles or values["ct_ratio"] is None:
+            continue
+        relay = Relay(**values | {"curves": tuple(values["curves"]), "ranges": profiles[profile]})
+        built.relays.append(relay)
+        if settings:
+            normal = Settings(**{name: Element(**vars(element)) for name, element in settings if element})
+            problems.extend(_settings_flaws(relay, normal), ("relays", index, "normal_settings"))
+            built.normal_settings[relay.id] = normal
+    return built
+
+
+def _written(entry: Any) -> dict[str, Any]:
+    return {key: getattr(entry, key) for key in entry.model_fields_set} if entry else {}
+
+
+def _read_profiles(file: SiteFile, problems: Problems) -> dict[str, Ranges]:
+    entries: list[tuple[Place, RelayDefaults | RelayEntry]] = [(("relay_defaults",), file.relay_defaults)]
+    entries += [(("relays", index), entry) for index, entry in enumerate(file.relays)]
+    first_use = {entry.profile: place for place, entry in reversed(entries) if entry.profile}
+    profiles = {}
+    for name, place in first_use.items():
+        try:
+            path = find_profile(name, problems.path.parent)
+        except InputError as error:
+            problems.add((*place, "profile"), str(error))
+            continue
+        try:
+            profiles[name] = read_profile(path)
+        except InputError as error:
+            problems.include(error.problems)
+    return profiles
+
+
+def _settings_flaws(relay: Relay, settings: Settings) -> Flaws:
+    for name, element in zip(ELEMENT_NAMES, settings.elements, strict=True):
+        if element is None:
+            continue
+        if name.endswith("reverse") and relay.direction is not Direction.BOTH:
+            yield (name,), "only a relay with `direction: both` has reverse elements"
+        elif name.startswith("earth") and not relay.earth:
+            yield (name,), "this relay has `earth: false`"
+        else:
+            yield from (((name, key), cause) for key, cause in _element_flaws(relay, name, element))
+
+
+def _element_flaws(relay: Relay, name: str, element: Element) -> Iterator[tuple[str, str]]:
+    ranges = relay.ranges
+    tap_a = ranges.earth_tap_a if name.startswith("earth") else ranges.phase_tap_a
+    if element.instant_a is not None and not relay.instantaneous:
+        yield "instant_a", "this relay has `instantaneous: false`"
+    for key, steps in (
+        ("pickup_a", tap_a.times(relay.ct_ratio)),
+        ("instant_a", ranges.instant_tap_a.times(relay.ct_ratio)),
+        ("tms", ranges.tms),
+    ):
+        value = getattr(element, key)
+        if value is not None and math.isfinite(value + steps.step) and not _settable(value, steps):
+            yield (
+                key,
+                f"{value:g} cannot be set: the relay takes {steps.low:g} to {steps.high:g} in steps of {steps.step:g}",
+            )
+
+
+def _settable(value: float, steps: Steps) -> bool:
+    return math.isclose(steps.below(value + steps.step / 2), value, abs_tol=1e-6)

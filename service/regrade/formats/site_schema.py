@@ -1,0 +1,134 @@
+"""The keys of the site file."""
+
+import math
+from dataclasses import fields
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
+
+from regrade.formats.problems import quoted, suggestion
+from regrade.formats.schema import Id, NotNegative, Positive, Schema
+from regrade.protection.curves import STANDARD_CURVES
+from regrade.protection.devices import Direction
+from regrade.protection.rules import Rules
+
+
+def _ct_ratio(value: Any) -> float:
+    primary, slash, secondary = str(value).replace(":", "/").partition("/")
+    try:
+        ratio = float(primary) / float(secondary if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        ratio = math.nan
+    if not (0 < ratio < math.inf and float(primary) > 0):
+        raise ValueError(f"should be a ratio such as 400/1, or a number above 0, not {quoted(value)}")
+    return ratio
+
+
+def _curve(name: str) -> str:
+    known = [curve.name for curve in STANDARD_CURVES]
+    if name not in known:
+        raise ValueError(f"there is no curve {quoted(name)}{suggestion(name, known) or ': use ' + ', '.join(known)}")
+    return name
+
+
+Curve = Annotated[str, AfterValidator(_curve)]
+Host = Annotated[str, Field(pattern=r"^[\w.:%-]+$", max_length=253)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Input = Annotated[int, Field(ge=0, le=65535)]
+_Share = Annotated[float, Field(gt=0, le=1)]
+_Multiple = Annotated[float, Field(ge=1)]
+
+_RULE_LIMITS = {
+    **dict.fromkeys(["grading_margin_s", "max_clearing_s", "instant_rating_factor"], Positive),
+    **dict.fromkeys(["least_load_factor", "load_factor", "overreach_factor"], _Multiple),
+    **dict.fromkeys(["fault_factor", "earth_to_phase", "reach_factor"], _Share),
+}
+_RULE_FIELDS: dict[str, Any] = {
+    rule.name: (_RULE_LIMITS.get(rule.name, NotNegative if rule.type is float else rule.type), rule.default)
+    for rule in fields(Rules)
+}
+RulesEntry = create_model("RulesEntry", __base__=Schema, **_RULE_FIELDS)
+"""Made from `Rules`, so that each rule's name and default stand in one place."""
+
+
+class ModbusEntry(Schema):
+    host: Host = "127.0.0.1"
+    port: Port = 502
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    timeout_s: Positive = 0.5
+
+
+class ElementEntry(Schema):
+    curve: Curve
+    pickup_a: Positive
+    tms: Positive
+    instant_a: Positive | None = None
+    instant_delay_s: NotNegative = 0.0
+
+
+class SettingsEntry(Schema):
+    phase: ElementEntry | None = None
+    earth: ElementEntry | None = None
+    phase_reverse: ElementEntry | None = None
+    earth_reverse: ElementEntry | None = None
+
+
+class RelayDefaults(Schema):
+    profile: Annotated[str, Field(min_length=1)] | None = None
+    ct_ratio: Annotated[float, BeforeValidator(_ct_ratio)] | None = None
+    direction: Direction = Direction.NONE
+    curves: Annotated[list[Curve], Field(min_length=1)] = ["iec_si"]
+    earth: bool = True
+    instantaneous: bool = True
+    instant_delay_s: NotNegative = 0.0
+    modbus: ModbusEntry | None = None
+
+
+class RelayEntry(RelayDefaults):
+    id: Id
+    switch: Id
+    normal_settings: SettingsEntry | None = None
+
+
+class ContactEntry(Schema):
+    switch: Id
+    closed_input: Input | None = None
+    open_input: Input | None = None
+
+
+class ContactUnitEntry(Schema):
+    id: Id
+    modbus: ModbusEntry
+    poll_s: Annotated[float, Field(ge=0.001)] = 0.05
+    contacts: Annotated[list[ContactEntry], Field(min_length=1)]
+
+
+class MqttEntry(Schema):
+    host: Host = "127.0.0.1"
+    port: Port = 1883
+    prefix: Id = "regrade"
+
+
+class HttpEntry(Schema):
+    host: Host = "127.0.0.1"
+    port: Port = 8080
+
+
+class Links(Schema):
+    mqtt: MqttEntry | None = None
+    contact_units: list[ContactUnitEntry] = []
+    http: HttpEntry = HttpEntry()
+
+
+class SiteFile(Schema):
+    version: Literal[1]
+    name: Id
+    network: Any
+    """A path, or an `InlineNetwork`."""
+    accept_assumed_data: bool = False
+    deadline_s: Positive = 1.0
+    rules: RulesEntry = RulesEntry()  # type: ignore[valid-type]
+    links: Links = Links()
+    switches_without_telemetry: dict[str, Literal["open", "closed"]] = {}
+    relay_defaults: RelayDefaults = RelayDefaults()
+    relays: Annotated[list[RelayEntry], Field(min_length=1)]
