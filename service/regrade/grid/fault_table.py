@@ -1,5 +1,6 @@
 """The boundary between grid and protection: what each device sees of each fault."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -16,6 +17,16 @@ class FaultType(IntEnum):
 class Case(IntEnum):
     MAX = 0
     MIN = 1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FaultOptions:
+    earth_fault_ohm: float = 0.0
+    """Resistance of the minimum phase-earth fault."""
+    fault_ohm: complex = 0j
+    """Impedance in each faulted phase, for every type and case."""
+    inverters_in_maximum: bool = True
+    inverters_in_minimum: bool = False
 
 
 class FaultTable(NamedTuple):

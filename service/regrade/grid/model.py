@@ -150,5 +150,7 @@ class Network:
     loads: tuple[Load, ...] = ()
     switches: tuple[Switch, ...] = ()
     frequency_hz: float = 50.0
+    lv_tolerance_percent: int = 10
+    """6 or 10. It selects IEC 60909's voltage factors up to 1 kV."""
     assumptions: tuple[str, ...] = ()
     """One sentence for each typical value that stands in for missing data."""

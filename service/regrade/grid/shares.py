@@ -1,0 +1,206 @@
+"""Each device's share of the current into a fault, at every place where it might reach the device's threshold.
+
+Y is symmetric, so one solve gives a switch's current for a fault anywhere: y·(Z_ak − Z_bk) = [Y⁻¹·y(e_a − e_b)]_k.
+Another gives its voltage, Z_ak. Both skip every subtree whose faults provably stay under the threshold.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from regrade.grid.ordering import Pattern
+from regrade.grid.per_unit import FAULT_LAYERS, SWITCH_ADMITTANCE
+from regrade.grid.sequence import CASES, TYPES, Faults, SequenceNetworks
+from regrade.grid.sparse import Factors, squared
+from regrade.kernel import Complexes, Floats, Ints, inline, kernel
+
+_COLUMNS = 2 * FAULT_LAYERS
+
+
+class Sensors(NamedTuple):
+    """The devices on closed, live switches. Currents are in per unit."""
+
+    device: Ints
+    ends: Ints
+    """[sensors, 2]: the positions of the switch's ends."""
+    threshold: Floats
+    """[sensors, 2]: phase and residual."""
+    inverter_current: Complexes
+    """[sensors, cases]: what the inverters drive through the switch, wherever the fault is."""
+    earth_characteristic: Complexes
+    """[sensors, cases]"""
+    base_a: Floats
+
+
+class Shares(NamedTuple):
+    """One entry for a sensor and a place, in the order of the sensors."""
+
+    sensor: Ints
+    place: Ints
+    response: Complexes
+    """[entries, 2·layers]: to 1 pu injected at the place, the sensor's current in each layer and then its voltage."""
+
+
+class _Bounds(NamedTuple):
+    """Upper bounds [positions, layers] on |I1| + |I2| in a positive-sequence layer, and on |I0| in a zero one."""
+
+    place: Ints
+    """For each position, its place among the faults, or -1."""
+    here: Floats
+    """For the faults at the position."""
+    below: Floats
+    """For those in its subtree, each scaled by the most that a share at the subtree's neighbours can carry to it."""
+
+
+def find_shares(networks: SequenceNetworks, faults: Faults, sensors: Sensors) -> Shares:
+    pattern, count = networks.pattern, len(networks.impedance)
+    bounds = _Bounds(np.full(count, -1, np.int64), np.zeros((count, FAULT_LAYERS)), np.zeros((count, FAULT_LAYERS)))
+    bounds.place[faults.position] = np.arange(len(faults.position))
+    _bound_here(faults, bounds.here)
+    _bound_below(pattern, networks.factors.weight, bounds, np.zeros((count, FAULT_LAYERS)))
+    work = np.empty((count, _COLUMNS), np.complex128)
+    shares, sensor, used = _allocate(8 * len(faults.position)), 0, 0
+    while True:
+        sensor, used = _collect(pattern, networks.factors, bounds, sensors, work, shares, sensor, used)
+        if sensor == len(sensors.device):
+            return Shares(shares.sensor[:used], shares.place[:used], shares.response[:used])
+        full, shares = shares, _allocate(2 * len(shares.place))
+        for old, new in zip(full, shares, strict=True):
+            new[:used] = old[:used]  # type: ignore[index]
+
+
+def _allocate(capacity: int) -> Shares:
+    response = np.empty((capacity, _COLUMNS), np.complex128)
+    return Shares(np.empty(capacity, np.int64), np.empty(capacity, np.int64), response)
+
+
+@kernel
+def _bound_here(faults: Faults, here: Floats) -> None:
+    current = faults.current
+    for place in range(len(faults.position)):
+        k = faults.position[place]
+        for case in range(CASES):
+            for fault_type in range(TYPES):
+                positive = math.sqrt(squared(current[place, fault_type, case, 0]))
+                negative = math.sqrt(squared(current[place, fault_type, case, 1]))
+                zero = math.sqrt(squared(current[place, fault_type, case, 2]))
+                here[k, 2 * case] = max(here[k, 2 * case], positive + negative)
+                here[k, 2 * case + 1] = max(here[k, 2 * case + 1], zero)
+
+
+@kernel
+def _bound_below(pattern: Pattern, weight: Complexes, bounds: _Bounds, meshed: Floats) -> None:
+    """Off a device's path x_k = Σ W_kj·x_j, so |x_k| ≤ Σ|W_kj| · max|x_j|.
+
+    A radial child depends on x_k alone. A meshed child may also depend on k's neighbours directly.
+    """
+    below = bounds.below
+    for k in range(len(below) - 1, -1, -1):
+        first, last, parent = pattern.start[k], pattern.start[k + 1], pattern.parent[k]
+        for layer in range(FAULT_LAYERS):
+            gain = 0.0
+            for entry in range(first, last):
+                gain += math.sqrt(squared(weight[entry, layer]))
+            bound = max(gain * max(bounds.here[k, layer], below[k, layer]), max(gain, 1.0) * meshed[k, layer])
+            below[k, layer] = bound
+            if last - first == 1:
+                below[parent, layer] = max(below[parent, layer], bound)
+            elif last - first > 1:
+                meshed[parent, layer] = max(meshed[parent, layer], bound)
+
+
+@kernel
+def _collect(
+    pattern: Pattern,
+    factors: Factors,
+    bounds: _Bounds,
+    sensors: Sensors,
+    work: Complexes,
+    shares: Shares,
+    first: int,
+    used: int,
+) -> tuple[int, int]:
+    """Append the shares of the sensors from `first` on. Returns the first that did not fit, and the entries used."""
+    start, row, size, weight = pattern.start, pattern.row, pattern.size, factors.weight
+    for sensor in range(first, len(sensors.device)):
+        deepest, kept = max(sensors.ends[sensor, 0], sensors.ends[sensor, 1]), used
+        k = _substitute_forward(pattern, factors, sensors.ends[sensor, 0], sensors.ends[sensor, 1], work)
+        last = k + size[k]
+        room = _room(sensors, sensor)
+        while k < last:
+            if not k <= deepest < k + size[k]:
+                if bounds.below[k, 0] == 0 or not _may_reach(work, row, start[k], start[k + 1], bounds.below, k, room):
+                    k += size[k]
+                    continue
+                for column in range(_COLUMNS):
+                    work[k, column] = 0
+            for entry in range(start[k], start[k + 1]):
+                for column in range(_COLUMNS):
+                    work[k, column] += weight[entry, column % FAULT_LAYERS] * work[row[entry], column]
+            if bounds.place[k] >= 0 and _reaches(work, bounds.here, k, room):
+                if used == len(shares.place):
+                    return sensor, kept
+                shares.sensor[used], shares.place[used] = sensor, bounds.place[k]
+                for column in range(_COLUMNS):
+                    shares.response[used, column] = work[k, column]
+                used += 1
+            k += 1
+    return len(sensors.device), used
+
+
+@kernel
+def _substitute_forward(pattern: Pattern, factors: Factors, bus: int, other: int, work: Complexes) -> int:
+    """Apply D⁻¹(1 − W)⁻¹ to both right-hand sides. They stay on the path to the root, which is returned."""
+    k = max(bus, other)
+    while k >= 0:
+        for layer in range(FAULT_LAYERS):
+            work[k, layer] = SWITCH_ADMITTANCE * (int(k == bus) - int(k == other))
+            work[k, FAULT_LAYERS + layer] = 1.0 if k == bus else 0.0
+        k = pattern.parent[k]
+    k = max(bus, other)
+    while True:
+        for entry in range(pattern.start[k], pattern.start[k + 1]):
+            for column in range(_COLUMNS):
+                work[pattern.row[entry], column] += factors.weight[entry, column % FAULT_LAYERS] * work[k, column]
+        for column in range(_COLUMNS):
+            work[k, column] *= factors.pivot[k, column % FAULT_LAYERS]
+        if pattern.parent[k] < 0:
+            return k
+        k = pattern.parent[k]
+
+
+_Room = tuple[float, float, float]
+"""What a fault must add to reach a threshold: phase current in the maximum and the minimum case, and I0."""
+
+
+@inline
+def _room(sensors: Sensors, sensor: int) -> _Room:
+    phase, inverters = sensors.threshold[sensor, 0], sensors.inverter_current
+    return phase - abs(inverters[sensor, 0]), phase - abs(inverters[sensor, 1]), sensors.threshold[sensor, 1] / 3
+
+
+@kernel
+def _exceeds(max_positive: float, max_zero: float, min_positive: float, min_zero: float, room: _Room) -> bool:
+    return max_positive + max_zero > room[0] or min_positive + min_zero > room[1] or max(max_zero, min_zero) > room[2]
+
+
+@inline
+def _reaches(work: Complexes, here: Floats, k: int, room: _Room) -> bool:
+    return _exceeds(
+        math.sqrt(squared(work[k, 0])) * here[k, 0],
+        math.sqrt(squared(work[k, 1])) * here[k, 1],
+        math.sqrt(squared(work[k, 2])) * here[k, 2],
+        math.sqrt(squared(work[k, 3])) * here[k, 3],
+        room,
+    )
+
+
+@inline
+def _may_reach(work: Complexes, row: Ints, first: int, last: int, below: Floats, k: int, room: _Room) -> bool:
+    a = b = c = d = 0.0
+    for entry in range(first, last):
+        a, b = max(a, squared(work[row[entry], 0])), max(b, squared(work[row[entry], 1]))
+        c, d = max(c, squared(work[row[entry], 2])), max(d, squared(work[row[entry], 3]))
+    a, b, c, d = math.sqrt(a), math.sqrt(b), math.sqrt(c), math.sqrt(d)
+    return _exceeds(a * below[k, 0], b * below[k, 1], c * below[k, 2], d * below[k, 3], room)
