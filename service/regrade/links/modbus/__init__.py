@@ -1,0 +1,1 @@
+"""Modbus TCP: relays with stored groups, and the contacts of switches."""
