@@ -1,0 +1,51 @@
+"""The `regrade-sim` command: a site's relays and switchgear, simulated in a process of their own."""
+
+import argparse
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from regrade.cli.main import exit_status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="regrade-sim", description="Simulated relays and switchgear for a site.")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    summary = "serve a site's relays and switchgear until stopped (the default command)"
+    _add_serve_arguments(commands.add_parser("serve", help=summary, description=f"{summary.capitalize()}."))
+    if not arguments or arguments[0] not in commands.choices:
+        arguments.insert(0, "serve")
+    args = parser.parse_args(arguments)
+    return exit_status(lambda: int(args.command(args)))
+
+
+def _add_serve_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(command=_serve)
+    parser.add_argument("site", type=Path, metavar="SITE.yaml", help="a site whose addresses are all loopback")
+    parser.add_argument("--broker", action="store_true", help="also start an MQTT broker at the site's address")
+    parser.add_argument("--contacts-only", action="store_true", help="keep switches that have contacts off MQTT")
+    parser.add_argument("--reply-delay-ms", type=_delay_ms, default=0.0, metavar="N", help="slow every relay by this")
+    for option, metavar, summary in (
+        ("--silent", "RELAY", "a relay that never answers"),
+        ("--open", "ID", "a switch that starts open"),
+        ("--close", "ID", "a switch that starts closed"),
+    ):
+        parser.add_argument(option, action="append", default=[], metavar=metavar, help=f"{summary}; may be repeated")
+    parser.add_argument("--json", action="store_true", help="when ready, print the addresses as JSON")
+
+
+def _delay_ms(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of milliseconds, 0 or more")
+
+
+def _serve(args: argparse.Namespace) -> int:
+    from regrade.cli.sim_serve import run  # Imported late, so that `--help` is instant.
+
+    return run(args)

@@ -1,0 +1,72 @@
+"""`regrade-sim serve`."""
+
+import argparse
+import asyncio
+import signal
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from regrade.cli.commissioning import commission
+from regrade.cli.output import print_json, print_table
+from regrade.cli.simulation import address_problems, simulate
+from regrade.errors import InputError
+from regrade.formats.site import Site, load_site
+from regrade.protection.settings import Settings
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    problems = [f"{args.site}: {problem}" for problem in address_problems(site)] + _option_problems(site, args)
+    if problems:
+        raise InputError(problems)
+    _, normal = commission(site)
+    asyncio.run(_serve(site, normal, args))
+    return 0
+
+
+def _option_problems(site: Site, args: argparse.Namespace) -> list[str]:
+    relays = {relay.id for relay in site.relays}
+    switches = {switch.id for switch in site.network.switches}
+    return [
+        *(f"--silent: {args.site} has no relay {name!r}" for name in args.silent if name not in relays),
+        *(f"--open: {args.site} has no switch {name!r}" for name in args.open if name not in switches),
+        *(f"--close: {args.site} has no switch {name!r}" for name in args.close if name not in switches),
+        *(f"switch {name!r} is given to both --open and --close" for name in args.open if name in args.close),
+    ]
+
+
+async def _serve(site: Site, normal: Mapping[str, Settings], args: argparse.Namespace) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    closed = dict.fromkeys(args.open, False) | dict.fromkeys(args.close, True)
+    async with simulate(
+        site, normal=normal, closed=closed, broker=args.broker, contacts_only=args.contacts_only
+    ) as sim:
+        for name, relay in sim.relays.items():
+            relay.reply_delay_s = args.reply_delay_ms / 1000
+            relay.silent = name in args.silent
+        (_print_document if args.json else _print_addresses)(sim.site)
+        sys.stdout.flush()
+        await stop.wait()
+
+
+def _print_document(site: Site) -> None:
+    print_json(
+        {
+            "relays": {name: asdict(address) for name, address in site.relay_addresses.items()},
+            "contact_units": {unit.id: asdict(unit.address) for unit in site.contact_units},
+            "broker": site.broker and {"host": site.broker.host, "port": site.broker.port},
+        }
+    )
+
+
+def _print_addresses(site: Site) -> None:
+    devices = [(f"relay {name}", address) for name, address in site.relay_addresses.items()]
+    devices += [(f"contacts {unit.id}", unit.address) for unit in site.contact_units]
+    rows = [(name, f"{address.host}:{address.port}", str(address.unit)) for name, address in devices]
+    if site.broker:
+        rows.append(("broker", f"{site.broker.host}:{site.broker.port}", ""))
+    title = f"regrade-sim ready: {len(site.relays)} relays and {len(site.network.switches)} switches. Ctrl-C stops it."
+    print_table(title, ("Device", "Address", "Unit"), rows)

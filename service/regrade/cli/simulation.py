@@ -1,0 +1,141 @@
+"""Stands simulated relays and switchgear in for a site's real ones."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, replace
+
+from pymodbus.simulator import SimDevice
+
+from regrade.errors import InputError
+from regrade.formats.site import Site
+from regrade.links.addresses import Broker, ModbusAddress
+from regrade.protection.devices import Relay, Steps
+from regrade.protection.settings import Element, Settings
+from regrade_sim import relay as simulated
+from regrade_sim.errors import SimulatorError
+from regrade_sim.loopback import loopback
+from regrade_sim.modbus import contact_device, relay_device, serve
+from regrade_sim.mqtt import gateway
+from regrade_sim.switchgear import Switchgear, Wiring
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    site: Site
+    """The site with the ports that were really bound."""
+    relays: Mapping[str, simulated.SimulatedRelay]
+    switchgear: Switchgear
+
+
+@asynccontextmanager
+async def simulate(
+    site: Site,
+    *,
+    normal: Mapping[str, Settings],
+    closed: Mapping[str, bool] | None = None,
+    broker: bool = False,
+    contacts_only: bool = False,
+) -> AsyncIterator[Simulation]:
+    """Every group of a relay starts with its `normal` settings, and every switch as normal unless `closed` says.
+
+    With `broker`, an embedded one listens at the site's broker address. With `contacts_only`, a switch that has
+    contacts is not published on MQTT.
+    """
+    closed = closed or {}
+    positions = {switch.id: not switch.normally_open for switch in site.network.switches}
+    problems = address_problems(site) + [f"the site has no switch {name!r}" for name in closed if name not in positions]
+    if broker and site.broker is None:
+        problems.append("the site names no MQTT broker, so there is no address to start one at")
+    if problems:
+        raise InputError(problems)
+    switchgear = Switchgear({**positions, **closed})
+    relays = {relay.id: simulated_relay(relay, normal[relay.id]) for relay in site.relays}
+    async with AsyncExitStack() as stack:
+        try:
+            site = await _start_modbus(stack, site, relays, switchgear)
+            if site.broker is not None:
+                address = await _start_broker(stack, site.broker) if broker else site.broker
+                wired = [contact.switch for unit in site.contact_units for contact in unit.contacts if contacts_only]
+                await stack.enter_async_context(
+                    gateway(switchgear, address.host, address.port, address.prefix, unpublished=wired)
+                )
+                site = replace(site, broker=address)
+        except SimulatorError as error:
+            raise InputError(str(error)) from None
+        yield Simulation(site, relays, switchgear)
+
+
+def address_problems(site: Site) -> list[str]:
+    """One sentence for each address that is not loopback."""
+    hosts = {f"relay {relay}": address.host for relay, address in site.relay_addresses.items()}
+    hosts |= {f"contact unit {unit.id}": unit.address.host for unit in site.contact_units}
+    hosts |= {"broker": site.broker.host} if site.broker else {}
+    problems = []
+    for owner, host in hosts.items():
+        try:
+            loopback(host)
+        except SimulatorError as error:
+            problems.append(f"{owner}: {error}")
+    return problems
+
+
+def simulated_relay(relay: Relay, normal: Settings) -> simulated.SimulatedRelay:
+    ranges = relay.ranges
+    model = simulated.Model(
+        phase_a=_dial(ranges.phase_tap_a),
+        earth_a=_dial(ranges.earth_tap_a),
+        instant_a=_dial(ranges.instant_tap_a),
+        tms=_dial(ranges.tms),
+        groups=ranges.groups,
+    )
+    group = tuple(_secondary(element, relay.ct_ratio) if element else None for element in normal.elements)
+    try:
+        return simulated.SimulatedRelay(model, group)
+    except SimulatorError as error:
+        raise InputError(f"relay {relay.id} cannot hold its normal settings: {error}") from None
+
+
+def _dial(steps: Steps) -> simulated.Dial:
+    return simulated.Dial(steps.low, steps.high, steps.step)
+
+
+def _secondary(element: Element, ct_ratio: float) -> simulated.Element:
+    pickup_a = round(element.pickup_a / ct_ratio, 6)
+    instant_a = None if element.instant_a is None else round(element.instant_a / ct_ratio, 6)
+    return simulated.Element(element.curve, pickup_a, element.tms, instant_a, element.instant_delay_s)
+
+
+async def _start_broker(stack: AsyncExitStack, address: Broker) -> Broker:
+    from regrade_sim.broker import embedded_broker  # amqtt is slow to import.
+
+    return replace(address, port=await stack.enter_async_context(embedded_broker(address.port, address.host)))
+
+
+async def _start_modbus(
+    stack: AsyncExitStack, site: Site, relays: Mapping[str, simulated.SimulatedRelay], switchgear: Switchgear
+) -> Site:
+    devices = [(address, relay_device(relays[name], address.unit)) for name, address in site.relay_addresses.items()]
+    for unit in site.contact_units:
+        wiring = [Wiring(contact.switch, contact.closed_input, contact.open_input) for contact in unit.contacts]
+        devices.append((unit.address, contact_device(switchgear, wiring, unit.address.unit)))
+    bound = iter(await _listen(stack, devices))
+    return replace(
+        site,
+        relay_addresses={name: next(bound) for name in site.relay_addresses},
+        contact_units=tuple(replace(unit, address=next(bound)) for unit in site.contact_units),
+    )
+
+
+async def _listen(stack: AsyncExitStack, devices: Sequence[tuple[ModbusAddress, SimDevice]]) -> list[ModbusAddress]:
+    """Devices that name one port share it, as behind a gateway. Each that names port 0 gets a free one to itself."""
+    bound = []
+    shared: set[tuple[str, int]] = set()
+    for address, device in devices:
+        place = host, port = address.host, address.port
+        if port == 0:
+            port = await stack.enter_async_context(serve([device], host))
+        elif place not in shared:
+            shared.add(place)
+            await stack.enter_async_context(serve([d for a, d in devices if (a.host, a.port) == place], host, port))
+        bound.append(replace(address, port=port))
+    return bound

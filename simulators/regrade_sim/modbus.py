@@ -1,0 +1,111 @@
+"""Relays and contact units as Modbus TCP servers."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from typing import cast
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+from pymodbus.simulator.simutils import SimUtils
+
+from regrade_sim import registers
+from regrade_sim.errors import ActiveGroupError, BadValueError, SimulatorError
+from regrade_sim.loopback import loopback
+from regrade_sim.relay import SimulatedRelay
+from regrade_sim.switchgear import Switchgear, Wiring
+
+_READ_INPUTS, _READ_REGISTERS, _WRITE_REGISTER, _WRITE_REGISTERS = 2, 3, 6, 16
+
+_Values = Sequence[int] | None
+
+
+@asynccontextmanager
+async def serve(devices: Sequence[SimDevice], host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[int]:
+    """Serve the devices on one port, each under its unit id, and yield the port."""
+    logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs an error for each client that leaves early.
+    if len({device.id for device in devices}) < len(devices):
+        raise SimulatorError(f"two devices at {host}:{port} have the same unit id")
+    server = ModbusTcpServer(list(devices), address=(loopback(host), port), ignore_missing_devices=True)
+    if not await server.listen():
+        raise SimulatorError(f"cannot listen on {host}:{port}: the port is in use, or needs privileges")
+    try:
+        yield cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
+    finally:
+        server.close()
+
+
+def relay_device(relay: SimulatedRelay, unit: int = 1) -> SimDevice:
+    async def access(
+        function: int, _start: int, address: int, count: int, memory: list[int], values: _Values
+    ) -> ExcCodes | None:
+        if function == _WRITE_REGISTER and values is None:
+            return None  # pymodbus calls a second time, for the echo.
+        if relay.silent:
+            raise NoSuchIdException("silent")  # The one way to make pymodbus send nothing.
+        if relay.reply_delay_s:
+            await asyncio.sleep(relay.reply_delay_s)
+        if function not in (_READ_REGISTERS, _WRITE_REGISTER, _WRITE_REGISTERS):
+            return ExcCodes.ILLEGAL_FUNCTION
+        if values is not None:
+            return _write(relay, address, values)
+        memory[address : address + count] = registers.read(relay, address, count)
+        return None
+
+    blocks = [
+        SimData(0, datatype=DataType.REGISTERS),
+        SimData(1, registers.STATUS_WORDS - 1, datatype=DataType.REGISTERS, readonly=True),
+        *(
+            SimData(n * registers.GROUP_STRIDE, registers.GROUP_WORDS, datatype=DataType.REGISTERS)
+            for n in relay.groups
+        ),
+    ]
+    return SimDevice(unit, blocks, action=access)
+
+
+def _write(relay: SimulatedRelay, address: int, values: Sequence[int]) -> ExcCodes | None:
+    try:
+        registers.write(relay, address, values)
+    except ActiveGroupError:
+        return ExcCodes.DEVICE_BUSY
+    except BadValueError:
+        return ExcCodes.ILLEGAL_VALUE
+    return None
+
+
+def contact_device(switchgear: Switchgear, wiring: Sequence[Wiring], unit: int = 1) -> SimDevice:
+    """Contacts as discrete inputs, and a coil for each switch: 1 closes it and 0 opens it."""
+    coils = {wires.coil: wires.switch for wires in wiring if wires.coil is not None}
+    highest = max((max(wires.closed_input or 0, wires.open_input or 0) for wires in wiring), default=0)
+
+    async def access(
+        function: int, _start: int, address: int, count: int, memory: list[int], values: _Values
+    ) -> ExcCodes | None:
+        orders = dict(enumerate(values or (), address))
+        if not orders.keys() <= coils.keys():
+            return ExcCodes.ILLEGAL_ADDRESS
+        for coil, closed in orders.items():
+            switchgear.operate(coils[coil], bool(closed))
+        if function == _READ_INPUTS:
+            made = _inputs(switchgear, wiring)
+        else:
+            made = {coil: switchgear.closed[switch] for coil, switch in coils.items()}
+        first = address // 16  # For bits, pymodbus counts in words of sixteen.
+        bits = [made.get(number, False) for number in range(16 * first, 16 * (first + count))]
+        memory[first : first + count] = SimUtils.bitsToRegisters(bits)
+        return None
+
+    points = SimData(0, values=[False] * (highest + 1), datatype=DataType.BITS)
+    return SimDevice(unit, ([points], [points], [SimData(0)], [SimData(0)]), action=access)
+
+
+def _inputs(switchgear: Switchgear, wiring: Sequence[Wiring]) -> dict[int, bool]:
+    return {
+        number: made
+        for wires in wiring
+        for number, made in zip((wires.closed_input, wires.open_input), switchgear.contacts(wires.switch), strict=True)
+        if number is not None
+    }
