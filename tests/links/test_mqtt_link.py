@@ -1,0 +1,152 @@
+import asyncio
+import sys
+import threading
+from contextlib import asynccontextmanager, closing
+
+import aiomqtt
+import paho.mqtt.client as paho
+import pytest
+
+from regrade.links.addresses import Broker
+from regrade.links.mqtt import MqttLink, session
+from regrade.links.mqtt.link import OUTBOX_MESSAGES
+from tests.support.links import listening, until
+from tests.support.mosquitto import Mosquitto
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+def link_to(port):
+    return MqttLink(Broker(port=port, prefix="town/east"), ["S1", "S2", "bay/3"])
+
+
+@asynccontextmanager
+async def peer(port, topic=None):
+    async with aiomqtt.Client("127.0.0.1", port) as client:
+        if topic:
+            await client.subscribe(f"town/east/{topic}", 1)
+        yield client
+
+
+async def payloads(client, count, topic):
+    found = []
+    async with asyncio.timeout(20):
+        while len(found) < count:
+            message = await anext(client.messages)
+            if message.topic.matches(f"town/east/{topic}"):
+                found.append(message.payload)
+    return found
+
+
+async def test_retained_and_live_positions_arrive_and_bad_messages_are_rejected(broker_port):
+    async with peer(broker_port, "other") as client:
+        await client.publish("town/east/other", "open", 1, retain=True)
+        await client.publish("town/east/switch/S1", "open", 1, retain=True)
+        async with listening(link_to(broker_port)) as heard:
+            await until(lambda: heard.links and heard.reports)
+            for switch, payload in [("S2", "ajar"), ("S2", "x" * 2000), ("S9", "open"), ("bay/3", "closed")]:
+                await client.publish(f"town/east/switch/{switch}", payload, 1)
+            await until(lambda: len(heard.reports) == 2)
+    assert [(r.switch, r.position, r.source, r.retained) for r in heard.reports] == [
+        ("S1", "open", "mqtt", True),
+        ("bay/3", "closed", "mqtt", False),
+    ]
+    assert [cause for _, cause, _ in heard.rejections] == ["malformed", "oversized", "unknown_switch"]
+
+
+async def test_a_clean_stop_sends_what_is_queued_and_says_offline(broker_port):
+    link = link_to(broker_port)
+    async with peer(broker_port, "#") as client:
+        async with listening(link) as heard:
+            await until(lambda: heard.links)
+            link.publish("decision", b"last words")
+        assert set(await payloads(client, 3, "#")) == {b"online", b"last words", b"offline"}
+    async with peer(broker_port, "status") as client:
+        assert await payloads(client, 1, "status") == [b"offline"]
+
+
+async def test_a_killed_process_leaves_its_last_will(mosquitto):
+    script = (
+        "import asyncio, unittest.mock as m; from regrade.links.mqtt import MqttLink;"
+        "from regrade.links.addresses import Broker;"
+        f"asyncio.run(MqttLink(Broker(port={mosquitto.port}, prefix='town/east'), []).run(m.Mock()))"
+    )
+    async with peer(mosquitto.port, "status") as client:
+        process = await asyncio.create_subprocess_exec(sys.executable, "-c", script)
+        try:
+            assert await payloads(client, 1, "status") == [b"online"]
+        finally:
+            process.kill()
+            await process.wait()
+        assert await payloads(client, 1, "status") == [b"offline"]
+
+
+async def test_it_resubscribes_after_the_broker_restarts(mosquitto):
+    async with listening(link_to(mosquitto.port)) as heard:
+        await until(lambda: heard.links == [True])
+        mosquitto.restart()
+        await until(lambda: heard.links == [True, False, True])
+        async with peer(mosquitto.port) as client:
+            await client.publish("town/east/switch/S2", "closed", 1)
+        await until(lambda: heard.reports)
+    assert heard.positions == {"S2": "closed"}
+
+
+async def test_an_outage_keeps_the_newest_outgoing_messages_in_order(mosquitto):
+    link = link_to(mosquitto.port)
+    sent = [b"%d" % number for number in range(OUTBOX_MESSAGES + 5)]
+    async with listening(link) as heard:
+        await until(lambda: heard.links)
+        mosquitto.restart()
+        for payload in sent:
+            link.publish("decision", payload)
+        # The link must not find the new broker before the subscriber has.
+        subscriber = blocking_subscriber(mosquitto.port, "town/east/decision")
+        try:
+            await until(lambda: sent[-1] in subscriber.user_data_get())
+        finally:
+            subscriber.disconnect()
+            subscriber.loop_stop()
+    assert subscriber.user_data_get() == sent[5:]
+    assert link.dropped == 5
+
+
+def blocking_subscriber(port, topic):
+    subscribed = threading.Event()
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2, userdata=[])
+    client.on_message = lambda _, received, message: received.append(message.payload)
+    client.on_subscribe = lambda *_: subscribed.set()
+    client.connect("127.0.0.1", port)
+    client.subscribe(topic, 1)
+    client.loop_start()
+    assert subscribed.wait(20)
+    return client
+
+
+async def test_a_burst_loses_nothing(mosquitto):
+    burst = [("S2", "closed")] + [("S1", "open"), ("S1", "closed")] * 1000 + [("bay/3", "open")]
+    async with listening(link_to(mosquitto.port)) as heard, peer(mosquitto.port) as client:
+        await until(lambda: heard.links)
+        for switch, position in burst:
+            await client.publish(f"town/east/switch/{switch}", position)
+        await until(lambda: "bay/3" in heard.positions)
+    assert heard.order[1:] == burst
+
+
+async def test_a_broker_that_accepts_and_says_nothing_is_hung_up_on(monkeypatch):
+    monkeypatch.setattr(session, "_TIMEOUT_S", 0.1)
+    hung_up = asyncio.Event()
+
+    async def ignore(reader, writer):
+        await reader.read()
+        writer.close()
+        hung_up.set()
+
+    with closing(await asyncio.start_server(ignore, "127.0.0.1", 0)) as server:
+        async with listening(link_to(server.sockets[0].getsockname()[1])) as heard:
+            await asyncio.wait_for(hung_up.wait(), 5)
+    assert heard.links == [False]
