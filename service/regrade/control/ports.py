@@ -1,12 +1,17 @@
-"""The interfaces that the links implement."""
+"""The interfaces through which the control code reaches the world."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
-from typing import Protocol
+from typing import Protocol, TypeVar
 
+from regrade.control.decision import Decision, RelayState
+from regrade.errors import RegradeError
+from regrade.grid.state import GridState
 from regrade.protection.settings import Settings
+
+T = TypeVar("T")
 
 
 class Position(StrEnum):
@@ -70,3 +75,37 @@ class RelayLink(Protocol):
 
 Publish = Callable[[str, bytes], None]
 """Queues a payload for a topic under the prefix, such as `decision`. It never blocks."""
+
+WallClock = Callable[[], datetime]
+"""For records only. Every interval is measured on the event loop's clock, which never steps."""
+
+
+class Runner(Protocol):
+    def __call__(self, work: Callable[[], T], /) -> Awaitable[T]:
+        """Compute without blocking the event loop."""
+
+
+class Decider(Protocol):
+    """The protection logic of one site. Both methods compute, so they are called through a Runner."""
+
+    def warm_up(self) -> None: ...
+
+    def decide(
+        self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]
+    ) -> Decision: ...
+
+
+class JournalError(RegradeError):
+    """What was appended to the journal may not be on disk."""
+
+
+class Journal(Protocol):
+    @property
+    def last_decision(self) -> int:
+        """The highest decision number recorded before this start, or 0."""
+
+    def append(self, kind: str, detail: object, *, decision: int | None = None, subject: str | None = None) -> None:
+        """Queue an entry without blocking. `detail` must not be changed afterwards."""
+
+    async def flush(self) -> None:
+        """Return once everything appended so far is on disk, or raise JournalError."""

@@ -1,0 +1,87 @@
+"""What a long-running command needs from its process: an event loop, signals and a thread to compute on."""
+
+import asyncio
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from regrade.errors import RegradeError
+
+T = TypeVar("T")
+
+_LONGER_THAN_LOADING_S = 4.0
+
+
+class Worker:
+    """A Runner with one thread."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "compute")
+
+    async def __call__(self, work: Callable[[], T], /) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def leave(self, status: int) -> int:
+        """Python waits for its threads at exit, and a compile cannot be interrupted: if one runs, exit from here."""
+        try:
+            self._thread.submit(int).result(timeout=0.5)
+        except TimeoutError:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+        self._thread.shutdown()
+        return status
+
+
+@contextmanager
+def compile_notice(say: Callable[[str], object]) -> Iterator[None]:
+    """Explain the wait if the work inside takes longer than loading compiled kernels does."""
+    text = "Compiling the numerical kernels. Only the first start takes this long: the result is kept on disk."
+    timer = threading.Timer(_LONGER_THAN_LOADING_S, say, [text])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def run_until_signalled(main: Coroutine[Any, Any, T]) -> T | None:
+    """Its result; or None if SIGTERM or SIGINT came first, in which case it was cancelled and has cleaned up."""
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
+        loop = runner.get_loop()
+        task = loop.create_task(main)
+
+        def stop(*_: object) -> None:
+            if not task.cancelling():
+                loop.call_soon_threadsafe(task.cancel)
+
+        previous = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
+        try:
+            return loop.run_until_complete(task)
+        except asyncio.CancelledError:
+            return None
+        except ExceptionGroup as group:
+            raise _lone_expected_error(group) or group from None
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+def _lone_expected_error(error: Exception) -> Exception | None:
+    while isinstance(error, ExceptionGroup) and len(error.exceptions) == 1:
+        error = error.exceptions[0]
+    return error if isinstance(error, RegradeError | BrokenPipeError) else None
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    if sys.platform == "win32":
+        return asyncio.SelectorEventLoop()  # The MQTT client needs add_reader, which the default loop there lacks.
+    import uvloop
+
+    return uvloop.new_event_loop()

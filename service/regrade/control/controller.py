@@ -1,0 +1,137 @@
+"""One round: decide, record, roll out, report."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import structlog
+
+from regrade.control.decision import Decision, Outcome
+from regrade.control.inbox import Cause, Inbox
+from regrade.control.ports import Decider, Journal, JournalError, Runner, WallClock
+from regrade.control.relay_agent import RelayAgent
+from regrade.control.report import Basis, Report
+from regrade.control.rollout import Progress, Rollout
+from regrade.control.switches import Switchboard
+from regrade.control.timing import Timing, now_s
+from regrade.errors import CalculationError
+
+STAGES = ("wait", "decide", "journal", "rollout")
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Services:
+    """What the control code is given in place of threads, disks and clocks of its own."""
+
+    decider: Decider
+    compute: Runner
+    journal: Journal
+    clock: WallClock
+    timing: Timing
+
+
+class Controller:
+    def __init__(
+        self, switches: Switchboard, agents: Mapping[str, RelayAgent], inbox: Inbox, services: Services
+    ) -> None:
+        self._switches = switches
+        self._agents = agents
+        self._inbox = inbox
+        self._services = services
+        self._number = services.journal.last_decision
+        self.journal_problem: str | None = None
+
+    async def answer(self, cause: Cause, tasks: asyncio.TaskGroup) -> Report | None:
+        """None if the state changed during the computing: that decision is dropped before anything is sent."""
+        started_s = now_s()
+        relays = {relay: agent.record.state for relay, agent in self._agents.items()}
+        basis = Basis(self._switches.state, relays, self._switches.unknown)
+        decision = await self._decide(basis)
+        if cause.outdated.is_set():
+            self._inbox.put_back(cause)
+            return None
+        decided_s = now_s()
+        self._number += 1
+        decision = await self._record_intent(basis, decision)
+        recorded_s = now_s()
+        progress = await self._roll_out(decision, cause, tasks)
+        ended_s = now_s() if progress.unconfirmed else max(progress.confirmed_s.values(), default=recorded_s)
+        marks_s = pairwise((cause.received_s, started_s, decided_s, recorded_s, ended_s))
+        report = Report(
+            number=self._number,
+            at=self._services.clock(),
+            events=tuple(cause.events.values()),
+            prompted_by_relays=frozenset(cause.relays),
+            basis=basis,
+            decision=decision,
+            progress=progress,
+            stages_s={stage: end_s - start_s for stage, (start_s, end_s) in zip(STAGES, marks_s, strict=True)},
+            deadline_s=self._services.timing.deadline_s,
+        )
+        await self._record_result(report)
+        return report
+
+    async def flush_journal(self) -> bool:
+        """Whether all is on disk. A journal that works again calls for the decision that it prevented."""
+        try:
+            await self._services.journal.flush()
+        except JournalError as error:
+            if self.journal_problem is None:
+                log.error("journal_failed", problem=str(error))
+            self.journal_problem = str(error)
+            return False
+        if self.journal_problem is not None:
+            log.info("journal_recovered")
+            self.journal_problem = None
+            self._inbox.ask()
+        return True
+
+    async def _decide(self, basis: Basis) -> Decision:
+        services = self._services
+        try:
+            return await services.compute(partial(services.decider.decide, basis.state, basis.relays, basis.unknown))
+        except CalculationError as error:
+            return Decision(Outcome.HELD, str(error), held=dict.fromkeys(basis.relays, "the layout has no solution"))
+
+    async def _record_intent(self, basis: Basis, decision: Decision) -> Decision:
+        """The decision once it is on disk; if it cannot be put there, one that changes nothing."""
+        intent = {"state": basis.state, "unknown": basis.unknown, "decision": decision}
+        self._services.journal.append("decision", intent, decision=self._number)
+        if not decision.changes or await self.flush_journal():
+            return decision
+        unsent = {change.relay: "the change could not be recorded" for change in decision.changes}
+        return replace(
+            decision,
+            outcome=Outcome.HELD,
+            reason=f"Nothing was sent: {self.journal_problem}",
+            changes=(),
+            findings=decision.findings_before,
+            exposure=(),
+            least_margin_s=None,
+            held={**decision.held, **unsent},
+        )
+
+    async def _roll_out(self, decision: Decision, cause: Cause, tasks: asyncio.TaskGroup) -> Progress:
+        if not decision.changes:
+            return Progress({}, {})
+        rollout = Rollout(self._number, decision.changes, self._agents, self._services.journal, cause.outdated)
+        progress = await rollout.run(tasks, self._inbox, self._services.timing.handover_s)
+        if progress.superseded:
+            self._inbox.put_back(cause)
+        return progress
+
+    async def _record_result(self, report: Report) -> None:
+        """Nothing is announced as confirmed before the journal has been given the chance to hold it."""
+        result = {
+            "outcome": report.decision.outcome,
+            "unconfirmed": report.unconfirmed,
+            "superseded": report.progress.superseded,
+            "latency_s": report.latency_s,
+        }
+        self._services.journal.append("result", result, decision=report.number)
+        if report.decision.changes:
+            await self.flush_journal()

@@ -1,0 +1,113 @@
+"""The daemon's loop: learn the grid, then answer every change to it."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from functools import partial
+
+import structlog
+
+from regrade.control.controller import Controller, Services
+from regrade.control.decision import Outcome
+from regrade.control.inbox import Inbox
+from regrade.control.intake import Intake
+from regrade.control.ports import EventSource, RelayLink
+from regrade.control.relay_agent import RelayAgent
+from regrade.control.report import Report
+from regrade.control.switches import Switchboard
+from regrade.control.timing import now_s, wait_at_most
+from regrade.protection.devices import Relay
+
+log = structlog.get_logger()
+
+
+class Daemon:
+    def __init__(
+        self,
+        switches: Switchboard,
+        relays: Sequence[tuple[Relay, RelayLink]],
+        sources: Sequence[EventSource],
+        services: Services,
+    ) -> None:
+        self._inbox = Inbox()
+        self._sources = sources
+        self._services = services
+        self._warm = False
+        self.switches = switches
+        self.agents: Mapping[str, RelayAgent] = {
+            relay.id: RelayAgent(relay, link, self._inbox, services.timing) for relay, link in relays
+        }
+        self.intake = Intake(switches, self._inbox, services.journal, services.clock)
+        self.controller = Controller(switches, self.agents, self._inbox, services)
+        self.observers: list[Callable[[Report], None]] = [_log_report]
+        """Each is told of every decision after its rollout, and must not block."""
+        self.last_report: Report | None = None
+
+    async def run(self) -> None:
+        """Until cancelled. If any of its tasks dies, all are stopped and the error is raised."""
+        await self._services.compute(self._services.decider.warm_up)
+        self._warm = True
+        async with asyncio.TaskGroup() as tasks:
+            for source in self._sources:
+                tasks.create_task(_vital(f"the event source {type(source).__name__}", partial(source.run, self.intake)))
+            for relay, agent in self.agents.items():
+                tasks.create_task(_vital(f"the watch on relay {relay}", agent.watch))
+            tasks.create_task(self._keep_journal())
+            await self._learn()
+            while True:
+                if report := await self.controller.answer(await self._inbox.take(), tasks):
+                    self.last_report = report
+                    for observer in self.observers:
+                        observer(report)
+
+    def waiting_for(self) -> list[str]:
+        """Why the daemon is not ready; empty when it is."""
+        if not self._warm:
+            return ["the kernels to compile"]
+        return self._not_learned() or ([] if self.last_report else ["the first decision"])
+
+    def _not_learned(self) -> list[str]:
+        switches = [f"the position of switch {switch}" for switch in sorted(self.switches.unknown)]
+        return switches + [f"relay {relay}" for relay, agent in self.agents.items() if agent.record.status is None]
+
+    async def _learn(self) -> None:
+        """What is heard at start-up is the state, not a series of events: one decision answers it all."""
+        give_up_at_s = now_s() + self._services.timing.grace_s
+        while self._not_learned() and now_s() < give_up_at_s:
+            self._inbox.clear()
+            await wait_at_most(self._inbox.news, give_up_at_s - now_s())
+        if missing := self._not_learned():
+            log.warning("starting_with_unknowns", waiting_for=missing)
+        self._inbox.clear()
+        self._inbox.ask()
+
+    async def _keep_journal(self) -> None:
+        while True:
+            await asyncio.sleep(self._services.timing.flush_s)
+            await self.controller.flush_journal()
+
+
+async def _vital(name: str, work: Callable[[], Awaitable[None]]) -> None:
+    """A task group overlooks a task that returns or meets a library's stray cancellation. Here both are fatal."""
+    try:
+        await work()
+    except asyncio.CancelledError:
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise
+    raise RuntimeError(f"{name} stopped")
+
+
+def _log_report(report: Report) -> None:
+    decision = report.decision
+    troubled = decision.outcome in (Outcome.DEGRADED, Outcome.HELD) or not report.confirmed
+    (log.warning if troubled else log.info)(
+        "decision",
+        id=report.number,
+        outcome=decision.outcome,
+        reason=decision.reason,
+        relays_changed=list(report.progress.confirmed_s),
+        unconfirmed=report.unconfirmed,
+        findings=[finding.text for finding in decision.findings],
+        latency_ms=round(1000 * report.latency_s, 1),
+    )
+    if report.missed:
+        log.error("deadline_missed", id=report.number, deadline_s=report.deadline_s)

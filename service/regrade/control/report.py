@@ -1,0 +1,87 @@
+"""What became of one decision."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from regrade.control.decision import Decision, RelayState
+from regrade.control.plain import fields_of, plain
+from regrade.control.rollout import Progress
+from regrade.control.switches import SwitchEvent
+from regrade.grid.state import GridState
+from regrade.protection.findings import Finding
+
+
+@dataclass(frozen=True, slots=True)
+class Basis:
+    """All that a decision was told."""
+
+    state: GridState
+    relays: Mapping[str, RelayState | None]
+    unknown: frozenset[str]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Report:
+    number: int
+    at: datetime
+    events: tuple[SwitchEvent, ...]
+    prompted_by_relays: frozenset[str]
+    basis: Basis
+    decision: Decision
+    progress: Progress
+    stages_s: Mapping[str, float]
+    """`wait`, `decide`, `journal` and `rollout`, which add up to the latency."""
+    deadline_s: float
+
+    @property
+    def latency_s(self) -> float:
+        return sum(self.stages_s.values())
+
+    @property
+    def unconfirmed(self) -> dict[str, str]:
+        return {**self.decision.held, **self.progress.unconfirmed}
+
+    @property
+    def confirmed(self) -> bool:
+        return not self.unconfirmed
+
+    @property
+    def deadline_met(self) -> bool:
+        return self.confirmed and self.latency_s <= self.deadline_s
+
+    @property
+    def missed(self) -> bool:
+        """A replaced rollout hands its deadline on, and a decision with nothing to answer or send has none."""
+        due = bool(self.events or self.decision.changes) and not self.progress.superseded
+        return due and not self.deadline_met
+
+    def message(self) -> dict[str, object]:
+        """The `decision` message, ready for JSON."""
+        decision = self.decision
+        return {
+            "version": 1,
+            "id": self.number,
+            "time": plain(self.at),
+            "outcome": decision.outcome.value,
+            "reason": decision.reason,
+            "events": plain(self.events),
+            "prompted_by_relays": plain(self.prompted_by_relays),
+            "unknown_switches": plain(self.basis.unknown),
+            "relays_changed": list(self.progress.confirmed_s),
+            "changes": plain(decision.changes),
+            "confirmed": self.confirmed,
+            "unconfirmed": self.unconfirmed,
+            "superseded": self.progress.superseded,
+            "latency_ms": round(1000 * self.latency_s, 3),
+            "stages_ms": {stage: round(1000 * time_s, 3) for stage, time_s in self.stages_s.items()},
+            "deadline_met": self.deadline_met,
+            "least_margin_s": plain(decision.least_margin_s),
+            "findings": _listed(decision.findings),
+            "findings_before": _listed(decision.findings_before),
+            "exposure": _listed(decision.exposure),
+        }
+
+
+def _listed(findings: tuple[Finding, ...]) -> object:
+    return plain([{"rank": finding.rank, **fields_of(finding)} for finding in findings])

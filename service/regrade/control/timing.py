@@ -1,0 +1,40 @@
+"""The daemon's intervals."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Timing:
+    deadline_s: float = 1.0
+    """From receipt of an event to the last relay's confirmed read-back."""
+    grace_s: float = 5.0
+    """At start-up, the longest wait for every switch and relay before deciding without them."""
+    poll_s: float = 0.25
+    """Between two reads of a relay's status."""
+    reread_s: float = 30.0
+    """Between two reads of all its groups, when nothing calls for one sooner."""
+    activation_s: float = 1.5
+    """How long a relay that accepted an activation may take to show the new group."""
+    read_back_s: float = 0.02
+    """Between two read-backs during that time."""
+    handover_s: float = 0.05
+    """How long a newer state waits for steps already under way. Slower relays are then held."""
+    retry_s: float = 2.0
+    """A relay is left alone for this long after a failed step, so that a late write can land first."""
+    longest_retry_s: float = 60.0
+    """The rest doubles with each failure in a row, up to this."""
+    flush_s: float = 1.0
+    """The longest that an entry which no write waits for stays out of the journal."""
+
+
+def now_s() -> float:
+    """The event loop's time: the only clock that control decisions depend on."""
+    return asyncio.get_running_loop().time()
+
+
+async def wait_at_most(event: asyncio.Event, wait_s: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(wait_s):
+            await event.wait()

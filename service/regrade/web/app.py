@@ -1,0 +1,61 @@
+"""The HTTP routes. Each runs on the daemon's event loop, so it sees one consistent state."""
+
+from fastapi import FastAPI, Response
+from fastapi.responses import JSONResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+
+from regrade.control.daemon import Daemon
+from regrade.control.plain import plain
+from regrade.control.relay_record import RelayRecord
+from regrade.web.metrics import Metrics
+
+
+def create_app(daemon: Daemon, site_name: str) -> FastAPI:
+    # The framework's documentation pages load scripts from outside, so they are off.
+    app = FastAPI(title="regrade", version="1", openapi_url="/api/v1/openapi.json", docs_url=None, redoc_url=None)
+    metrics = Metrics(daemon)
+
+    @app.get("/healthz")
+    async def health() -> Response:
+        """Answers while every task lives: one that dies ends the service."""
+        return JSONResponse({"status": "ok"})
+
+    @app.get("/readyz")
+    async def readiness() -> Response:
+        """200 once the kernels are warm, every switch is known and every relay has been read; otherwise 503."""
+        waiting_for = daemon.waiting_for()
+        return JSONResponse({"ready": not waiting_for, "waiting_for": waiting_for}, 503 if waiting_for else 200)
+
+    @app.get("/metrics")
+    async def scrape() -> Response:
+        """Prometheus metrics."""
+        return Response(metrics.exposition(), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/api/v1/state")
+    async def state() -> Response:
+        """The switches, the relays, the links and the last decision."""
+        return JSONResponse(
+            {
+                "site": site_name,
+                "ready": not daemon.waiting_for(),
+                "switches": plain(daemon.switches.latest),
+                "relays": {relay: _relay(agent.record) for relay, agent in daemon.agents.items()},
+                "links": {source: {"up": up} for source, up in daemon.intake.links_up.items()},
+                "journal_problem": daemon.controller.journal_problem,
+                "last_decision": daemon.last_report.message() if daemon.last_report else None,
+            }
+        )
+
+    return app
+
+
+def _relay(record: RelayRecord) -> dict[str, object]:
+    state = record.known
+    return {
+        "active_group": state.active_group if state else None,
+        "also_possible_group": record.also_possible,
+        "reachable": record.reachable,
+        "busy": record.busy,
+        "problem": record.problem,
+        "settings": plain(state.active) if state else None,
+    }

@@ -1,0 +1,115 @@
+"""Prometheus metrics. Decisions are counted as they end; everything else is read from the daemon when scraped."""
+
+import math
+from collections import Counter as Tally
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from regrade.control.controller import STAGES
+from regrade.control.daemon import Daemon
+from regrade.control.decision import Outcome
+from regrade.control.report import Report
+from regrade.protection.findings import FindingKind
+
+_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+
+
+class Metrics:
+    def __init__(self, daemon: Daemon) -> None:
+        self._registry = registry = CollectorRegistry()
+        self._latency = Histogram(
+            "regrade_latency_seconds",
+            "From receipt of an event to the last confirmed read-back.",
+            buckets=_BUCKETS_S,
+            registry=registry,
+        )
+        self._stages = Histogram(
+            "regrade_stage_seconds", "The latency by stage.", ["stage"], buckets=_BUCKETS_S, registry=registry
+        )
+        self._decisions = Counter("regrade_decisions", "Decisions by outcome.", ["outcome"], registry=registry)
+        self._misses = Counter(
+            "regrade_deadline_misses", "Decisions not confirmed within the deadline.", registry=registry
+        )
+        self._changes = Counter(
+            "regrade_relay_changes", "Group changes by relay and result.", ["relay", "result"], registry=registry
+        )
+        # A series that starts at zero lets an alert see its first increase.
+        for stage in STAGES:
+            self._stages.labels(stage)
+        for outcome in Outcome:
+            self._decisions.labels(outcome)
+        for relay in daemon.agents:
+            for result in ("confirmed", "unconfirmed"):
+                self._changes.labels(relay, result)
+        ProcessCollector(namespace="regrade", registry=registry)
+        registry.register(_Present(daemon))
+        daemon.observers.append(self._count)
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def _count(self, report: Report) -> None:
+        self._decisions.labels(report.decision.outcome).inc()
+        self._misses.inc(report.missed)
+        if not report.progress.superseded:
+            self._latency.observe(report.latency_s)
+            for stage, time_s in report.stages_s.items():
+                self._stages.labels(stage).observe(time_s)
+        for relay in report.progress.confirmed_s:
+            self._changes.labels(relay, "confirmed").inc()
+        for relay in report.progress.unconfirmed:
+            self._changes.labels(relay, "unconfirmed").inc()
+
+
+class _Present(Collector):
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+
+    def collect(self) -> Iterator[Metric]:
+        daemon = self._daemon
+        yield GaugeMetricFamily("regrade_ready", "1 when /readyz says so.", not daemon.waiting_for())
+        yield GaugeMetricFamily("regrade_journal_up", "0 while it fails.", daemon.controller.journal_problem is None)
+        yield GaugeMetricFamily("regrade_switches_unknown", "Switches in doubt.", len(daemon.switches.unknown))
+        yield from self._inputs()
+        yield from self._relays()
+        if daemon.last_report:
+            yield from _protection(daemon.last_report)
+
+    def _inputs(self) -> Iterator[Metric]:
+        intake = self._daemon.intake
+        yield _gauges("regrade_link_up", "1 while an event source is connected.", "source", intake.links_up)
+        events = CounterMetricFamily("regrade_switch_events", "Changes of position.", labels=["source"])
+        for source, count in intake.events.items():
+            events.add_metric([source], count)
+        rejected = CounterMetricFamily("regrade_messages_rejected", "Ignored messages.", labels=["source", "cause"])
+        for labels, count in intake.rejections.items():
+            rejected.add_metric(labels, count)
+        yield from (events, rejected)
+
+    def _relays(self) -> Iterator[Metric]:
+        records = {relay: agent.record for relay, agent in self._daemon.agents.items()}
+        reachable = {relay: record.reachable for relay, record in records.items()}
+        groups = {relay: record.status.active_group for relay, record in records.items() if record.status}
+        yield _gauges("regrade_relay_reachable", "1 if the relay answered when last asked.", "relay", reachable)
+        yield _gauges("regrade_relay_active_group", "The group last read as active.", "relay", groups)
+
+
+def _protection(report: Report) -> Iterator[Metric]:
+    decision = report.decision
+    landed = not report.progress.unconfirmed
+    # An unfinished rollout has not earned its decision's figures.
+    kinds = Tally(finding.kind for finding in (decision.findings if landed else decision.findings_before))
+    margin_s = decision.least_margin_s if landed and decision.least_margin_s is not None else math.nan
+    yield _gauges("regrade_findings", "Findings that stand.", "kind", {kind.value: kinds[kind] for kind in FindingKind})
+    yield GaugeMetricFamily("regrade_least_grading_margin_seconds", "The least between two relays.", margin_s)
+    yield GaugeMetricFamily("regrade_relays_unconfirmed", "In the last decision.", len(report.unconfirmed))
+
+
+def _gauges(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(name, meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
