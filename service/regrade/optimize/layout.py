@@ -1,0 +1,98 @@
+"""The solver's working copy of a problem: records in solving order, with each component in one piece."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrade.kernel import Floats, Ints
+from regrade.protection.curves import CurveSet
+
+Records = NDArray[np.void]
+
+SLACK_S = 1e-9
+"""Rounding may cost a margin or a time limit this much."""
+EVER_S = 1e9
+"""The time limit of a duty that only has to be picked up."""
+STALE = -1
+"""A unit with this `visited_at` must choose again."""
+SETTLED, RESTLESS = -1, -2
+"""A component's `failed` is one of these, or the unit that has no setting left."""
+
+
+def _record(ints: str, floats: str) -> np.dtype[np.void]:
+    fields = [(name, "i4") for name in ints.split()] + [(name, "f8") for name in floats.split()]
+    return np.dtype(fields, align=True)
+
+
+COMPONENT = _record("first_unit end_unit first_slot end_slot failed sweeps clock", "")
+
+# A unit may take options first_option:end_option, with a pickup from low_a to high_a; a search narrows both.
+# `cause` is the wait that decides its TMS. `regret` is how far its choice is from the fastest at each of its duties.
+UNIT = _record(
+    "source present first_option end_option first_wait end_wait first_slot end_slot first_primary end_primary "
+    "visited_at changed_at option first_viable cause missed_slot hopeless outwaited",
+    "low_a high_a pickup_a tms cost miss regret",
+)
+
+# With `power` = pickup^α here and current^α in waits and slots, an operating time costs one division.
+OPTION = _record(
+    "curve tabulated first_value end_value",
+    "k_s alpha c_s low_a high_a power limit limit_power instant_a instant_s tms_low tms_high tms_step",
+)
+
+# `share` is the part of the required time that is still asked for. A duty's `min_s` is a wait whose source is -1.
+WAIT = _record("source unit pair slot other_slot", "current_a power required_s factor margin_s share")
+
+# A slot is one unit's part in a duty, and `partner` is the other unit's. It is `watched` if its time affects anything.
+SLOT = _record(
+    "duty unit partner watched",
+    "current_a power weight urgency max_s time_s saved_s trial_s least_s chosen_s",
+)
+
+
+class Work(NamedTuple):
+    curves: CurveSet
+    components: Records
+    units: Records
+    options: Records
+    waits: Records
+    slots: Records
+    primaries: Ints
+    """The units that a unit waits for."""
+    tms_values: Floats
+    loaded: Floats
+    """Which curve each unit's `power` fields are for."""
+    patience_s: float
+
+
+def unit_span(work: Work, component: int) -> slice:
+    record = work.components[component]
+    return slice(int(record["first_unit"]), int(record["end_unit"]))
+
+
+def slot_span(work: Work, component: int) -> slice:
+    record = work.components[component]
+    return slice(int(record["first_slot"]), int(record["end_slot"]))
+
+
+def wait_span(work: Work, component: int) -> slice:
+    units = work.units[unit_span(work, component)]
+    return slice(int(units[0]["first_wait"]), int(units[-1]["end_wait"]))
+
+
+def raw(records: Records) -> NDArray[np.uint8]:
+    """The records' bytes, which NumPy copies far faster than their fields."""
+    return records.view(np.uint8)
+
+
+class Snapshot:
+    """A component's choices and times, to go back to."""
+
+    def __init__(self, work: Work, component: int) -> None:
+        self._units = raw(work.units[unit_span(work, component)])
+        self._times_s = work.slots["time_s"][slot_span(work, component)]
+        self._saved = self._units.copy(), self._times_s.copy()
+
+    def restore(self) -> None:
+        self._units[:], self._times_s[:] = self._saved

@@ -1,0 +1,136 @@
+"""The least fixed point: raise each unit to the fastest setting that satisfies its waits, until nothing moves."""
+
+import math
+from typing import Any
+
+from regrade.kernel import Floats, inline, kernel
+from regrade.optimize.choice import best_pickup, consider, settable
+from regrade.optimize.layout import RESTLESS, SETTLED, SLACK_S, STALE, Records, Work
+from regrade.protection.curves import CurveSet, base_time_s
+
+BOUND, CHOOSE = 1, 2
+"""The stages, which can be added. In BOUND each duty gets its own least time over all of the unit's settings: no
+solution is faster, and a failure is a proof. In CHOOSE each unit takes one setting, so that success is a solution."""
+
+_STILL_S = 1e-12
+_FREE_SWEEPS = 4  # After these, times may only rise, so that choices in a loop cannot chase each other for ever.
+_MOST_SWEEPS = 20_000
+
+
+@kernel
+def _power(curves: CurveSet, option: Any, current_a: float) -> float:
+    if option.tabulated:
+        return base_time_s(curves, option.curve, min(current_a / option.low_a, option.limit))
+    return float(current_a**option.alpha)
+
+
+@inline
+def _consider_range(unit: Any, number: int, option: Any, waits: Records, slots: Records, values: Floats) -> None:
+    """Of a continuous range of pickups, consider the best for each duty; on TMS steps, one on either side of it."""
+    low_a, high_a = max(option.low_a, unit.low_a), min(option.high_a, unit.high_a)
+    low, high = low_a**option.alpha, high_a**option.alpha
+    stepped, aimed = option.tms_step > 0.0 or option.end_value > option.first_value, False
+    for aim in range(unit.first_slot, unit.end_slot + 1):
+        if slots[aim].watched if aim < unit.end_slot else not aimed:
+            aimed, least, most, ideal = True, option.tms_low, option.tms_high, 0.0
+            for attempt in range(3 if stepped else 1):
+                if attempt > 0:
+                    least = most = settable(option, values, ideal, attempt - 1)
+                power, tms = best_pickup(unit, option, waits, slots, aim, low, high, least, most)
+                ideal = ideal if attempt > 0 else tms
+                pickup_a = low_a if power == low else high_a if power == high else power ** (1.0 / option.alpha)
+                consider(unit, number, option, waits, slots, values, min(max(pickup_a, low_a), high_a), power)
+
+
+@inline
+def _choose(work: Work, index: int) -> None:
+    unit, waits, slots, values = work.units[index], work.waits, work.slots, work.tms_values
+    for number in range(unit.first_wait, unit.end_wait):
+        wait = waits[number]
+        duty_s = min(slots[wait.slot].time_s, slots[wait.other_slot].time_s, work.patience_s)
+        required_s = wait.factor * duty_s + wait.margin_s if wait.factor > 0.0 else wait.margin_s
+        wait.required_s = wait.share * required_s if wait.share > 0.0 else 0.0
+    for number in range(unit.first_slot, unit.end_slot):
+        slots[number].least_s = math.inf
+    unit.cost, unit.miss, unit.first_viable = math.inf, math.inf, unit.end_option
+    for number in range(unit.first_option, unit.end_option):
+        option = work.options[number]
+        key = -1.0 - number if option.tabulated else option.alpha
+        if key != work.loaded[index] and key != 1.0 and key != 2.0:
+            work.loaded[index] = key
+            for point in range(unit.first_wait, unit.end_wait):
+                waits[point].power = _power(work.curves, option, waits[point].current_a)
+            for point in range(unit.first_slot, unit.end_slot):
+                slots[point].power = _power(work.curves, option, slots[point].current_a)
+        if option.low_a < option.high_a:
+            _consider_range(unit, number, option, waits, slots, values)
+        else:
+            consider(unit, number, option, waits, slots, values, option.low_a, option.power)
+
+
+@kernel
+def _publish(unit: Any, units: Records, slots: Records, stage: int, rising: bool) -> bool:
+    """Let the other units see this one's times. True if any has moved."""
+    moved, unit.regret = False, 0.0
+    for number in range(unit.first_slot, unit.end_slot):
+        slot = slots[number]
+        time_s = slot.least_s if stage == BOUND else slot.chosen_s
+        if slot.watched and slot.chosen_s > time_s + 0.1 * SLACK_S:
+            counts = slot.partner < 0 or time_s < slots[slot.partner].time_s
+            unit.regret += (slot.weight + 0.1 if counts else 1e-4) * min(slot.chosen_s - time_s, 10.0)
+        if time_s > slot.time_s + _STILL_S or (not rising and time_s < slot.time_s - _STILL_S):
+            if slot.partner >= 0 and slot.time_s <= slot.max_s + SLACK_S < time_s:
+                units[slots[slot.partner].unit].visited_at = STALE  # The time limit now falls to the partner.
+            slot.time_s, moved = time_s, moved or slot.watched != 0
+    return moved
+
+
+@inline
+def _sweep(work: Work, component: Any, stage: int) -> bool:
+    """Visit each unit whose primaries have moved. True if another sweep is needed."""
+    units, visited = work.units, False
+    for index in range(component.first_unit, component.end_unit):
+        unit = units[index]
+        stale = unit.visited_at == STALE or (stage == CHOOSE and unit.regret > 0.0)
+        for link in range(unit.first_primary, unit.end_primary):
+            stale = stale or units[work.primaries[link]].changed_at >= unit.visited_at
+        if stale:
+            _choose(work, index)
+            if unit.miss > 0.0:
+                unit.visited_at, component.failed = STALE, index
+                return False
+            component.clock += 1
+            visited, unit.visited_at = True, component.clock
+            if _publish(unit, units, work.slots, stage, component.sweeps >= _FREE_SWEEPS):
+                unit.changed_at = component.clock
+            unit.outwaited = False
+            if unit.cause >= 0:
+                wait = work.waits[unit.cause]
+                unit.outwaited = min(work.slots[wait.slot].time_s, work.slots[wait.other_slot].time_s) > work.patience_s
+    return visited
+
+
+@kernel
+def _settle(work: Work, first: int, end: int, stages: int) -> int:
+    failed = SETTLED
+    for number in range(first, end):
+        component = work.components[number]
+        component.failed = SETTLED
+        for stage in range(BOUND, CHOOSE + 1):
+            if stages & stage and component.failed == SETTLED:
+                component.sweeps = 0
+                while component.failed == SETTLED and _sweep(work, component, stage):
+                    component.sweeps += 1
+                    if component.sweeps == _MOST_SWEEPS:
+                        component.failed = RESTLESS
+        failed = component.failed
+    return failed
+
+
+def settle(work: Work, component: int, stages: int) -> int:
+    """Carry on from the present state. Returns SETTLED, RESTLESS or the unit that has no setting left."""
+    return _settle(work, component, component + 1, stages)
+
+
+def settle_all(work: Work, stages: int) -> None:
+    _settle(work, 0, len(work.components), stages)
