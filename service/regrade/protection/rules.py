@@ -24,6 +24,8 @@ class Rules:
     """`utility`: pickup is below this share of the zone's least fault."""
     earth_to_phase: float = 0.33
     """`utility`: earth pickup is below this share of phase pickup."""
+    least_phase_pickup_a: float = 100.0
+    """Keeps a lightly loaded relay from tripping on the next load transfer. It yields to reach."""
     least_earth_pickup_a: float = 20.0
     """Keeps earth pickup above standing unbalance."""
     reach_factor: float = 0.8
@@ -32,6 +34,11 @@ class Rules:
     """`reach`: the phase instantaneous stage is this many times the line's rating."""
     overreach_factor: float = 1.25
     """An instantaneous stage is at least this many times the greatest fault past the next device."""
+    inrush_factor: float = 6.0
+    """An instantaneous stage is at least this many times the load current."""
+    least_tms: float = 0.05
+    clear_earth_faults: bool = True
+    """False where a single earth fault is only alarmed, as in many resonant-earthed networks."""
     earth_fault_ohm: float = 0.0
     """Fault resistance of the minimum phase-earth fault."""
     inverters_in_minimum: bool = False

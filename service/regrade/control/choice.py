@@ -1,0 +1,141 @@
+"""Chooses each area's settings: the normal group, the present settings, a stored group, or new ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from regrade.control.situation import Situation
+from regrade.kernel import Flags, Floats
+from regrade.optimize.design import Design
+from regrade.protection.audit import Verdict, audit
+from regrade.protection.devices import NORMAL_GROUP
+from regrade.protection.findings import FindingKind
+from regrade.protection.report import worst_spans
+from regrade.protection.roles import Check
+from regrade.protection.scheme import Scheme
+from regrade.protection.study import Study
+
+# Severities that differ by less than this are alike: no relay is worn for so small a gain.
+_ALIKE = 0.1
+
+
+class Chooser:
+    """Offers whole tables of settings in order of preference. Each area takes the first that is good enough."""
+
+    def __init__(self, scheme: Scheme, situation: Situation, before: Verdict) -> None:
+        self._scheme, self._situation, self._study = scheme, situation, situation.study
+        self._area = np.unique(situation.area, return_inverse=True)[1]
+        self._areas = int(self._area.max(initial=-1)) + 1
+        self.fixed = situation.fixed | (situation.reluctant & ~_in_grave_trouble(situation.study, before))
+        self.table = situation.present.copy()
+        self.to_normal = np.zeros(len(self._area), dtype=bool)
+        self._open = ~np.isin(situation.area, list(situation.unstudied))
+
+        normal = self._stored(NORMAL_GROUP)
+        if situation.normal.any():
+            same = np.array_equal(normal, situation.present)
+            verdict = before if same else audit(scheme, self._study, normal)
+            self._take(normal, situation.normal & ~self._severity(verdict).any(axis=1)[self._area], as_normal=True)
+        if self._open.any():
+            self._compare_with_best(normal)
+
+    def _compare_with_best(self, normal: Floats) -> None:
+        scheme, present = self._scheme, self._situation.present
+        study = self._study = self._study.without(~self._open)
+        idle = ~np.isin(np.arange(len(self._area)), study.spans.device) & ~study.load_a.any(axis=1)
+        self._design = Design(scheme, study, present, self.fixed | idle)
+        self._best_severity = self._severity(self._design.best_verdict)
+        self._allowed_s = (1 + scheme.rules.keep_tolerance) * self._area_times_s(self._design.best) + 1e-9
+
+        if (self._open & self._situation.normal).any():
+            as_sound = self._compared(audit(scheme, study, normal)) <= 0
+            self._take(normal, self._situation.normal & as_sound[self._area], as_normal=True)
+        verdict = audit(scheme, study, present)
+        self._offer(present, verdict)
+        for stored in self._stored_tables():
+            self._offer(stored, audit(scheme, study, stored))
+        if self._open.any():
+            designed = self._open.copy()
+            self._offer(*self._design.nearest(self._may_keep(verdict)))
+            self._take(self._design.best, self._open)
+            self._reuse_stored(designed)
+
+    def _stored(self, group: int) -> Floats:
+        """Every relay that can change in its group of this number."""
+        table = self._situation.present.copy()
+        for device in np.flatnonzero(self._open & ~self.fixed).tolist():
+            relay = self._situation.relays[device]
+            if relay and group <= len(relay.groups) and (settings := relay.groups[group - 1]):
+                table[4 * device : 4 * device + 4] = self._scheme.rows(device, settings)
+        return table
+
+    def _stored_tables(self) -> Iterator[Floats]:
+        seen = [self._situation.present]
+        for group in range(1, 1 + max((len(relay.groups) for relay in self._situation.relays if relay), default=0)):
+            table = self._stored(group)
+            if self._open.any() and not any(np.array_equal(table, other) for other in seen):
+                seen.append(table)
+                yield table
+
+    def _reuse_stored(self, designed: Flags) -> None:
+        """Swap new settings for a group that the relay already holds, wherever that serves as well."""
+        differs = (self.table != self._situation.present).reshape(len(designed), -1).any(axis=1)
+        for device in np.flatnonzero(designed & differs).tolist():
+            relay, own = self._situation.relays[device], slice(4 * device, 4 * device + 4)
+            groups = [self._scheme.rows(device, each) for each in dict.fromkeys(relay.groups if relay else ()) if each]
+            if any(np.array_equal(rows, self.table[own]) for rows in groups):
+                continue
+            near = self._study._replace(spans=self._study.spans.take((self._study.spans.device == device).any(axis=1)))
+            least_s = np.minimum(audit(self._scheme, near, self.table).slack_s, 0.0)
+            for rows in groups:
+                trial = self.table.copy()
+                trial[own] = rows
+                verdict = audit(self._scheme, near, trial)
+                sound = not verdict.encroached[device] and not (verdict.failed & (verdict.slack_s < least_s)).any()
+                if sound and (self._area_times_s(trial) <= self._allowed_s)[self._area[device]]:
+                    self.table = trial
+                    break
+
+    def _may_keep(self, verdict: Verdict) -> Flags:
+        """The solver sees times. Load and reach as a backup are matters of pickup, and are judged here."""
+        spans = self._study.spans
+        short = (spans.check == Check.COVER) & verdict.failed & ~self._design.best_verdict.failed
+        return ~verdict.encroached & ~np.isin(np.arange(len(self._area)), spans.device[short, 1])
+
+    def _offer(self, table: Floats, verdict: Verdict) -> None:
+        compared = self._compared(verdict)
+        good = (compared < 0) | ((compared == 0) & (self._area_times_s(table) <= self._allowed_s))
+        self._take(table, good[self._area])
+
+    def _take(self, table: Floats, devices: Flags, *, as_normal: bool = False) -> None:
+        devices = devices & self._open
+        self.table[devices.repeat(4)] = table[devices.repeat(4)]
+        self.to_normal |= devices & ~self.fixed & as_normal
+        self._open = self._open & ~devices
+
+    def _area_times_s(self, table: Floats) -> Floats:
+        return np.bincount(self._area, self._design.mean_times_s(table), self._areas).astype(float)
+
+    def _compared(self, verdict: Verdict) -> Floats:
+        """For each area, -1, 0 or 1 as the findings are lighter than the best's, alike, or graver. Rank decides."""
+        excess = self._severity(verdict) - self._best_severity
+        sign = np.sign(excess) * (np.abs(excess) > _ALIKE)
+        return np.asarray(sign[np.arange(self._areas), (sign != 0).argmax(axis=1)])
+
+    def _severity(self, verdict: Verdict) -> Floats:
+        """[areas, ranks]: 1 for each finding, and up to 1 more for its size."""
+        severity = np.zeros((self._areas, 5))
+        spans, margin_s = self._study.spans, self._scheme.rules.grading_margin_s
+        for (kind, primary, other), span in worst_spans(self._study, verdict).items():
+            if np.isinf(verdict.slack_s[span]):
+                size = verdict.failed[(spans.device == spans.device[span]).all(axis=1)].mean()
+            else:
+                size = 1 - np.exp(verdict.slack_s[span] / max(2 * margin_s, 0.1))
+            severity[self._area[max(primary, other)], kind.rank - 1] += 1 + size
+        np.add.at(severity[:, FindingKind.LOAD_ENCROACHMENT.rank - 1], self._area[verdict.encroached], 2.0)
+        return severity
+
+
+def _in_grave_trouble(study: Study, verdict: Verdict) -> Flags:
+    blind = (study.spans.check == Check.CLEAR) & np.isneginf(verdict.slack_s)
+    return verdict.encroached | np.isin(np.arange(len(study.origin)), study.spans.device[blind, 0])

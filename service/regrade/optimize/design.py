@@ -1,0 +1,63 @@
+"""Settings for a study: the fastest that there are, and the nearest to what the relays hold."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from regrade.kernel import Flags, Floats, Ints
+from regrade.optimize.design_problem import first_points, problem_for, units_for
+from regrade.optimize.exact import Solution, fewest_changes, solve_relaxed
+from regrade.optimize.solution import duty_times_s
+from regrade.protection.audit import Verdict, audit
+from regrade.protection.scheme import Scheme
+from regrade.protection.study import Study
+
+_ROUNDS = 4
+
+
+class Design:
+    """The solver sees a few faults of each span. Where one between them proves worse, it is added and all is redone."""
+
+    def __init__(self, scheme: Scheme, study: Study, present: Floats, fixed: Flags) -> None:
+        self._scheme, self._study, self._present = scheme, study, present
+        self._units = units_for(scheme, study, present, fixed)
+        self._points = first_points(study, self._units.instant_a)
+        self._solve()
+        self.best, self.best_verdict = self._refined(lambda: self._fastest)
+
+    def nearest(self, may_keep: Flags) -> tuple[Floats, Verdict]:
+        """Settings as sound as the best and nearly as fast, with as many `may_keep` devices unchanged as can be."""
+        tolerance = self._scheme.rules.keep_tolerance
+        return self._refined(lambda: fewest_changes(self._problem, self._fastest, self._present, may_keep, tolerance))
+
+    def mean_times_s(self, table: Floats) -> Floats:
+        """Each device's mean clearing time, with an undetected fault counted as twice the longest allowed."""
+        duties = self._problem.duties
+        counted = np.flatnonzero(duties.weight)
+        times_s = np.minimum(duty_times_s(self._problem, table, counted), 2 * self._scheme.rules.max_clearing_s)
+        weighted_s = duties.weight[counted] * times_s
+        return np.bincount(duties.unit[counted, 0] // 4, weighted_s, len(self._study.origin)).astype(float)
+
+    def _solve(self) -> None:
+        self._problem = problem_for(self._scheme, self._study, self._units, self._points)
+        self._fastest = solve_relaxed(self._problem)
+
+    def _refined(self, solution: Callable[[], Solution]) -> tuple[Floats, Verdict]:
+        for rounds_left in reversed(range(_ROUNDS)):
+            table = np.round(solution().elements, 6)
+            verdict = audit(self._scheme, self._study, table)
+            missed = self._missed(verdict)
+            if not len(missed) or not rounds_left:
+                break
+            span, share = self._points
+            self._points = np.append(span, missed), np.append(share, verdict.share[missed])
+            self._solve()
+        return table, verdict
+
+    def _missed(self, verdict: Verdict) -> Ints:
+        """Spans that fail between their ends, other than those of pairs that were given up knowingly."""
+        failed = np.flatnonzero(verdict.failed & (verdict.share > 0) & (verdict.share < 1))
+        waits, count = self._problem.waits, len(self._study.origin)
+        lost = np.isin(waits.pair, self._fastest.given_up_pairs)
+        lost_pairs = self._problem.duties.unit[waits.duty[lost], 0] // 4 * (count + 1) + waits.unit[lost] // 4
+        return failed[~np.isin(self._study.spans.device[failed] @ [count + 1, 1], lost_pairs)]

@@ -1,0 +1,131 @@
+"""Judges settings against a study. It shares only the curves with the optimisers.
+
+Every span is searched for its worst fault: on a grid, on both sides of each current at which a relay's time jumps,
+and then by narrowing in on the worst of those.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from regrade.kernel import Flags, Floats, Ints, inline, kernel
+from regrade.protection.curves import INSTANT_A, PICKUP_A, CurveSet, element_time_s
+from regrade.protection.roles import Check
+from regrade.protection.scheme import Scheme
+from regrade.protection.spans import Spans
+from regrade.protection.study import Study
+
+TOLERANCE_S = 1e-6
+_GRID_STEPS = 8
+_NARROWINGS = 8
+
+
+class Limits(NamedTuple):
+    grading_margin_s: float
+    max_clearing_s: float
+    breaker_time_s: float
+
+
+class Verdict(NamedTuple):
+    share: Floats
+    """Where each span is worst."""
+    slack_s: Floats
+    """The time to spare there; minus infinity if a device that must pick up does not."""
+    time_s: Floats
+    """[spans, 2]: the two devices' times there."""
+    load_excess_a: Floats
+    """[devices, 4]: by how much each pickup falls short of the load with its margin."""
+
+    @property
+    def failed(self) -> Flags:
+        return self.slack_s < -TOLERANCE_S
+
+    @property
+    def encroached(self) -> Flags:
+        return np.asarray((self.load_excess_a > 0).any(axis=1))
+
+
+def audit(scheme: Scheme, study: Study, table: Floats, others: Floats | None = None) -> Verdict:
+    """Judge the settings in `table`. Given `others`, each pair's second device has those instead."""
+    rules = scheme.rules
+    limits = Limits(float(rules.grading_margin_s), float(rules.max_clearing_s), float(rules.breaker_time_s))
+    both = np.concatenate([table, table if others is None else others])
+    share, slack_s, time_s = _worst_faults(scheme.curves, both, study.spans, limits)
+    lowest_a = np.minimum(table[:, PICKUP_A], table[:, INSTANT_A]).reshape(-1, 4)
+    return Verdict(share, slack_s, time_s, rules.least_load_factor * study.load_a - lowest_a)
+
+
+@inline
+def _slack_s(check: int, primary_s: float, other_s: float, heating_s: float, limits: Limits) -> float:
+    if check == Check.CLEAR:
+        slack_s = limits.max_clearing_s - primary_s
+    elif check == Check.HEAT:
+        # A fault that goes undetected is reported as that, once.
+        slack_s = heating_s - primary_s - limits.breaker_time_s if primary_s < math.inf else math.inf
+    elif check == Check.COVER:
+        slack_s = math.inf if other_s < math.inf else -math.inf
+    else:
+        # Nothing has to wait for a primary that is itself too slow.
+        slack_s = other_s - min(primary_s, limits.max_clearing_s) - limits.grading_margin_s
+    return slack_s
+
+
+@kernel
+def _at(curves: CurveSet, table: Floats, first: Ints, ends_a: Floats, share: float) -> tuple[float, float, float]:
+    """Both devices' times for the fault at `share`, and the primary's phase current."""
+    primary_s, other_s, phase_a = math.inf, math.inf, 0.0
+    for role in range(2):
+        for element in range(4):
+            weak_a, strong_a = ends_a[0, role, element], ends_a[1, role, element]
+            if weak_a > 0.0:
+                current_a = weak_a * (strong_a / weak_a) ** share
+                time_s = element_time_s(curves, table, first[role] + element, current_a)
+                if role == 1:
+                    other_s = min(other_s, time_s)
+                else:
+                    primary_s = min(primary_s, time_s)
+                    phase_a = max(phase_a, current_a) if element % 2 == 0 else phase_a
+    return primary_s, other_s, phase_a
+
+
+@kernel
+def _places_to_try(table: Floats, first: Ints, ends_a: Floats, shares: Floats) -> int:
+    """Fill `shares` and return how many there are."""
+    for step in range(_GRID_STEPS + 1):
+        shares[step] = step / _GRID_STEPS
+    count, has_length = _GRID_STEPS + 1, False
+    for role in range(2):
+        for element in range(4):
+            weak_a, strong_a = ends_a[0, role, element], ends_a[1, role, element]
+            has_length |= weak_a != strong_a
+            for column in (PICKUP_A, INSTANT_A):
+                if weak_a != strong_a:
+                    jump = math.log(table[first[role] + element, column] / weak_a) / math.log(strong_a / weak_a)
+                    if 0.0 <= jump <= 1.0:
+                        shares[count], shares[count + 1] = max(jump - 1e-9, 0.0), min(jump + 1e-9, 1.0)
+                        count += 2
+    return count if has_length else 1
+
+
+@kernel
+def _worst_faults(curves: CurveSet, table: Floats, spans: Spans, limits: Limits) -> tuple[Floats, Floats, Floats]:
+    count = len(spans.check)
+    worst, slack_s, time_s = np.zeros(count), np.full(count, np.inf), np.full((count, 2), np.inf)
+    shares, first = np.empty(_GRID_STEPS + 33), np.empty(2, dtype=np.int64)
+    for span in range(count):
+        check, ends_a = spans.check[span], spans.current_a[span]
+        first[0], first[1] = 4 * spans.device[span, 0], len(table) // 2 + 4 * spans.device[span, 1]
+        places = _places_to_try(table, first, ends_a, shares)
+        for trial in range(places + (2 * _NARROWINGS if places > 1 else 0)):
+            if trial < places:
+                share = shares[trial]
+            else:
+                reach = 0.5 ** (1 + (trial - places) // 2) / _GRID_STEPS
+                share = worst[span] + (reach if trial % 2 else -reach)
+            if 0.0 <= share <= 1.0:
+                primary_s, other_s, phase_a = _at(curves, table, first, ends_a, share)
+                here_s = _slack_s(check, primary_s, other_s, spans.withstand_a2s[span] / phase_a**2, limits)
+                if trial == 0 or here_s < slack_s[span]:
+                    worst[span], slack_s[span], time_s[span, 0], time_s[span, 1] = share, here_s, primary_s, other_s
+    return worst, slack_s, time_s

@@ -1,0 +1,151 @@
+"""From a layout to everything that its settings must satisfy."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from regrade.grid.device_currents import fault_table
+from regrade.grid.fault_table import FaultOptions, FaultType
+from regrade.grid.flow import load_flow
+from regrade.grid.state import GridState
+from regrade.grid.topology import Topology, find_topology
+from regrade.kernel import Flags, Floats, Ints
+from regrade.protection.roles import Check, assign_roles
+from regrade.protection.scheme import Scheme
+from regrade.protection.spans import Spans, fold_into_spans, join_spans
+from regrade.protection.zones import Zones, find_zones, weakest_conductors
+
+
+class Study(NamedTuple):
+    spans: Spans
+    load_a: Floats
+    """[devices, 4]: the load current that each element sees."""
+    origin: Ints
+    """The scheme's device that each of the study's devices stands for."""
+    unguarded: Ints
+    """The edges of lines that an islanded generator feeds through no device."""
+
+    def with_twin(self, device: int) -> "Study":
+        """Add a last device in the place of `device`, for a relay that may hold either of two groups."""
+        copies = self.spans.take((self.spans.device == device).any(axis=1))
+        copies.device[copies.device == device] = len(self.origin)
+        load_a = np.vstack([self.load_a, self.load_a[device]])
+        return Study(join_spans([self.spans, copies]), load_a, np.append(self.origin, device), self.unguarded)
+
+    def without(self, devices: Flags) -> "Study":
+        """Drop every check on the flagged devices."""
+        involved = np.append(devices, False)[self.spans.device].any(axis=1)
+        return self._replace(spans=self.spans.take(~involved), load_a=self.load_a * ~devices[:, None])
+
+
+def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | None = None) -> Study:
+    """One study for all of `states`, confined to the nodes `within`, which must be whole islands."""
+    parts: list[Spans] = []
+    unguarded = []
+    load_a = np.zeros((len(scheme.switch), 4))
+    for state in states:
+        closed = scheme.grid.closed(state)
+        topology = find_topology(scheme.grid, closed, within)
+        zones = find_zones(scheme.grid, topology, scheme.switch)
+        load_a = np.maximum(load_a, _load_currents_a(scheme, topology, state))
+        unguarded.append(_unguarded(scheme, topology, zones))
+        parts.append(_spans(scheme, topology, state, zones, _fault_places(scheme, zones), alone=False))
+        for opened, places, islands in _last_to_open(scheme, topology, zones):
+            after = find_topology(scheme.grid, closed & ~opened, islands)
+            after_zones = find_zones(scheme.grid, after, scheme.switch)
+            parts.append(_spans(scheme, after, state, after_zones, places, alone=True))
+    return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), np.concatenate(unguarded))
+
+
+def _load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Floats:
+    """The greater of the currents with and without local generation, which can drop out at any moment."""
+    generating = scheme.network.generators or scheme.network.inverters
+    load_a = np.zeros((len(scheme.switch), 4))
+    for each in (state, replace(state)) if generating else (state,):
+        flow = load_flow(scheme.grid, topology, each)
+        element = np.where(scheme.directional & ~flow.switch_forward[scheme.switch], 2, 0)
+        place = np.arange(len(element)), element
+        load_a[place] = np.maximum(load_a[place], flow.switch_current_a[scheme.switch])
+    return load_a
+
+
+def lines_at_supplies(scheme: Scheme, zones: Zones) -> Ints:
+    """The edges of the lines that no device separates from a supply."""
+    lines = len(scheme.network.switches) + np.flatnonzero([line.in_service for line in scheme.network.lines])
+    return lines[np.append(zones.has_supply, False)[zones.of_node[scheme.grid.edge_nodes[lines, 0]]]]
+
+
+def _unguarded(scheme: Scheme, topology: Topology, zones: Zones) -> Ints:
+    if not (topology.is_supply & ~topology.is_infeed).any():
+        return np.empty(0, dtype=np.int64)
+    lines = lines_at_supplies(scheme, zones)
+    return lines[~topology.is_infeed[topology.island[scheme.grid.edge_nodes[lines, 0]]]]
+
+
+def _fault_places(scheme: Scheme, zones: Zones) -> Flags:
+    """A fault in a supply's own zone belongs to the protection of the transformer, the machine or the network above."""
+    return np.asarray(
+        (scheme.grid.node_kv >= scheme.rules.least_kv) & ~np.append(zones.has_supply, True)[zones.of_node]
+    )
+
+
+def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[tuple[Flags, Flags, Flags]]:
+    """For each primary of a zone with several: the switches of the others, the zone's fault places, and its island.
+
+    Islands do not affect each other, so each yield serves one zone in every island that has any left.
+    """
+    shared = np.flatnonzero((np.diff(zones.primary_start) > 1) & ~zones.has_supply)
+    if not len(shared):
+        return
+    queues: dict[int, list[tuple[int, Ints]]] = {}
+    for zone in shared:
+        switches = scheme.switch[zones.primary[zones.primary_start[zone] : zones.primary_start[zone + 1]]]
+        queue = queues.setdefault(int(topology.island[scheme.grid.edge_nodes[switches[0], 0]]), [])
+        queue += [(zone, np.delete(switches, last)) for last in range(len(switches))]
+    places = _fault_places(scheme, zones)
+    for turn in range(max(map(len, queues.values()))):
+        taken = {island: queue[turn] for island, queue in queues.items() if turn < len(queue)}
+        opened = np.zeros(len(scheme.network.switches), dtype=bool)
+        opened[np.concatenate([others for _, others in taken.values()])] = True
+        in_zones = np.isin(zones.of_node, [zone for zone, _ in taken.values()])
+        yield opened, places & in_zones, np.isin(topology.island, list(taken))
+
+
+def _spans(scheme: Scheme, topology: Topology, state: GridState, zones: Zones, places: Flags, *, alone: bool) -> Spans:
+    grid, rules = scheme.grid, scheme.rules
+    options = FaultOptions(earth_fault_ohm=rules.earth_fault_ohm, inverters_in_minimum=rules.inverters_in_minimum)
+    table = fault_table(grid, topology, state, scheme.switch, scheme.threshold_a, places, options)
+    roles = assign_roles(table, zones, (table.fault_type != FaultType.LG) | rules.clear_earth_faults)
+
+    # Heating is judged twice: for the conductors that lead to the fault, and for the thinnest that leaves it.
+    node = table.node[roles.fault]
+    sole = np.diff(zones.primary_start)[zones.of_node[node]] == 1
+    cleared = np.flatnonzero((roles.check == Check.CLEAR) & sole)
+    device_kv = grid.node_kv[grid.edge_nodes[scheme.switch[roles.device[cleared, 0]], 0]]
+    withstand_a2s = weakest_conductors(grid, topology, zones, scheme.switch)[node[cleared]] / device_kv[:, None] ** 2
+    judged = np.isfinite(withstand_a2s)
+    judged[:, 1] &= withstand_a2s[:, 1] < withstand_a2s[:, 0]
+    heated = cleared[np.nonzero(judged)[0]]
+
+    entry = np.concatenate([np.arange(len(node)), heated])
+    fault = roles.fault[entry]
+    return fold_into_spans(
+        np.concatenate([roles.check, np.full(len(heated), Check.HEAT)]),
+        roles.device[entry],
+        _element_currents_a(scheme, table.device, table.current_a)[roles.row[entry]],
+        np.concatenate([np.full(len(node), np.inf), withstand_a2s[judged]]),
+        np.column_stack([table.node[fault], table.fault_type[fault], table.case[fault], np.full(len(fault), alone)]),
+    )
+
+
+def _element_currents_a(scheme: Scheme, device: Ints, by_direction_a: Floats) -> Floats:
+    """What each of a row's four elements sees, with a last row of zeros for a device that sees nothing."""
+    current_a = np.zeros((len(device) + 1, 4))
+    current_a[:-1] = by_direction_a
+    either_way = np.flatnonzero(~scheme.directional[device])
+    current_a[either_way, :2] = np.maximum(current_a[either_way, :2], current_a[either_way, 2:])
+    current_a[either_way, 2:] = 0.0
+    current_a[:-1] *= current_a[:-1] > np.tile(scheme.threshold_a, 2)[device]
+    return current_a
