@@ -1,0 +1,109 @@
+"""`regrade demo`: a broker, simulated relays and the daemon in one process, with a narrated switching script."""
+
+import argparse
+import asyncio
+import socket
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from regrade.cli.logs import configure_logs
+from regrade.cli.narration import Narrator
+from regrade.cli.output import note, print_json
+from regrade.cli.process import Worker, run_until_signalled
+from regrade.cli.service import SiteDecider, build_daemon, run_service, wall_clock
+from regrade.cli.show import Show
+from regrade.cli.simulation import simulate
+from regrade.control.journal import SqliteJournal
+from regrade.control.ports import Journal
+from regrade.errors import InputError
+from regrade.formats.script import Step, load_script
+from regrade.formats.shipped import shipped
+from regrade.formats.site import Site, load_site
+from regrade.links.addresses import Broker
+from regrade.web.server import listen
+
+_READING_PAUSE_S = 5.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    course = parser.add_mutually_exclusive_group()
+    course.add_argument("--once", action="store_true", help="end after the script; exit 0 only if all was confirmed")
+    course.add_argument("--no-script", action="store_true", help="wait for your own events on MQTT")
+    parser.add_argument("--mqtt-port", type=int, default=0, metavar="P", help="default: a free port")
+    parser.add_argument("--http-port", type=int, default=0, metavar="H", help="default: a free port")
+    parser.add_argument("--fast", action="store_true", help="no pauses for reading; there are none in a pipe either")
+    parser.add_argument("--json", action="store_true", help="at the end, print the decisions as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.mqtt_port not in range(2**16):
+        raise InputError(f"--mqtt-port {args.mqtt_port}: a port is from 0 to 65535")
+    site = _on_free_ports(load_site(shipped("sites/demo/site.yaml")), args.mqtt_port)
+    script = [] if args.no_script else load_script(shipped("sites/demo/script.yaml"), site.network)
+    configure_logs("error")
+    demo = _Demo(site, script, args)
+    with (
+        listen(site.http_host, args.http_port) as http,
+        TemporaryDirectory(prefix="regrade-") as folder,
+        closing(SqliteJournal(Path(folder, "demo.journal"), wall_clock)) as journal,
+    ):
+        run_until_signalled(demo.run(journal, http))
+    if args.json:
+        print_json(demo.document())
+    return demo.worker.leave(1 if args.once and not demo.confirmed else 0)
+
+
+class _Demo:
+    def __init__(self, site: Site, script: Sequence[Step], args: argparse.Namespace) -> None:
+        self._site = site
+        self._script = script
+        self._once: bool = args.once
+        self._pause_s = _READING_PAUSE_S if sys.stdout.isatty() and not (args.fast or args.json) else 0.0
+        self._narrator = Narrator(sys.stderr if args.json else sys.stdout)
+        self._show = Show(self._narrator)
+        self.worker = Worker()
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether the script ran to its end with every change confirmed."""
+        return len(self._show.steps) == len(self._script) and all(report.confirmed for report in self._show.answers)
+
+    def document(self) -> dict[str, object]:
+        steps = [
+            {"title": step.title, "decisions": [report.message() for report in reports]}
+            for step, reports in self._show.steps
+        ]
+        later = [report.message() for report in self._show.later]
+        return {"confirmed": self.confirmed, "steps": steps, "later_decisions": later}
+
+    async def run(self, journal: Journal, http: socket.socket) -> None:
+        self._narrator.introduce(self._site, http.getsockname()[1])
+        decider = SiteDecider(self._site, note)
+        _, normal = await self.worker(lambda: decider.commissioned)
+        async with (
+            simulate(self._site, normal=normal, broker=True, contacts_only=True) as simulation,
+            asyncio.TaskGroup() as tasks,
+        ):
+            daemon = build_daemon(simulation.site, decider, self.worker, journal)
+            service = tasks.create_task(run_service(simulation.site, daemon, http))
+            await self._show.attach(daemon)
+            if self._script:
+                await self._show.play(self._script, simulation.switchgear, self._pause_s)
+            if not self._once:
+                configure_logs("warning")  # From here on, the user needs to hear of a message that is ignored.
+                self._narrator.invite(simulation.site)
+                await self._show.follow()
+            service.cancel()
+
+
+def _on_free_ports(site: Site, mqtt_port: int) -> Site:
+    return replace(
+        site,
+        broker=Broker(port=mqtt_port),
+        relay_addresses={relay: replace(address, port=0) for relay, address in site.relay_addresses.items()},
+        contact_units=tuple(replace(unit, address=replace(unit.address, port=0)) for unit in site.contact_units),
+    )

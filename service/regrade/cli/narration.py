@@ -1,0 +1,135 @@
+"""The demo's words: what went wrong, what changed and how long it took."""
+
+import shutil
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import TextIO
+
+from regrade.cli.output import printable
+from regrade.control.decision import Change, Outcome
+from regrade.control.report import Report
+from regrade.formats.site import Site
+from regrade.protection.findings import Finding
+from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
+
+_MOST_FINDINGS = 3
+_MOST_RELAYS = 4
+_WIDEST_COLUMNS = 110
+
+_OUTCOMES = {
+    Outcome.KEPT: "Settings kept",
+    Outcome.SELECTED: "Stored settings selected",
+    Outcome.GENERATED: "New settings generated",
+    Outcome.DEGRADED: "No settings meet every rule",
+    Outcome.HELD: "Held",
+}
+
+
+class Narrator:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def introduce(self, site: Site, http_port: int) -> None:
+        self.heading("regrade demo")
+        self.say(
+            "Overcurrent relays are set for one network layout. Move a switch, and they may miss a fault or cut off "
+            "the wrong customers. regrade watches the switches and regrades the relays within a deadline."
+        )
+        self.say(
+            f"This grid is simulated: {len(site.network.buses)} buses and {len(site.relays)} relays, "
+            "reached over real MQTT and Modbus TCP."
+        )
+        self.say(f"State: http://{site.http_host}:{http_port}/api/v1/state")
+
+    def invite(self, site: Site) -> None:
+        self.heading("Waiting for your events. Ctrl-C stops the demo.")
+        if broker := site.broker:
+            tie = next(switch.id for switch in site.network.switches if switch.normally_open)
+            self.say(f"mosquitto_pub -h {broker.host} -p {broker.port} -t {broker.prefix}/switch/{tie} -m closed")
+
+    def conclude(self, reports: Sequence[Report]) -> None:
+        changes = sum(len(report.progress.confirmed_s) for report in reports)
+        failed = sum(not report.confirmed for report in reports)
+        self.heading(f"{failed} decisions were NOT confirmed" if failed else "Every change was confirmed")
+        self.say(
+            f"{len(reports)} switch operations, {changes} relay changes read back. The slowest took "
+            f"{1000 * max(report.latency_s for report in reports):.0f} ms, against a deadline of "
+            f"{1000 * reports[0].deadline_s:.0f} ms."
+        )
+
+    def decision(self, report: Report) -> None:
+        decision = report.decision
+        events = [f"{event.switch} is {event.position} (heard by {event.source})" for event in report.events]
+        self._write("")
+        self.say("> " + (", ".join(events) or "A relay's condition changed"))
+        self._findings("The OLD settings would have gone wrong:", decision.findings_before)
+        self.say(f"{_OUTCOMES[decision.outcome]}. {decision.reason}", 2)
+        changed = [change for change in decision.changes if change.relay in report.progress.confirmed_s]
+        for change in changed[:_MOST_RELAYS]:
+            self.say(f"- {_change(change, report)}", 3)
+        if others := changed[_MOST_RELAYS:]:
+            self.say(f"- and {', '.join(change.relay for change in others)}", 3)
+        self._findings("Still wrong:", decision.findings)
+        for relay, problem in report.unconfirmed.items():
+            self.say(f"UNCONFIRMED {relay}: {problem}", 2)
+        self.say(_timing(report), 2)
+
+    def heading(self, text: str) -> None:
+        text = printable(text)
+        self._write(f"\n\x1b[1m{text}\x1b[0m" if self._stream.isatty() else f"\n{text}")
+
+    def say(self, text: str, level: int = 1) -> None:
+        width = min(shutil.get_terminal_size((_WIDEST_COLUMNS, 0)).columns, _WIDEST_COLUMNS)
+        indent = "  " * level
+        hanging = indent + "  " * text.startswith("- ")
+        self._write(
+            textwrap.fill(
+                printable(text), width, initial_indent=indent, subsequent_indent=hanging, break_on_hyphens=False
+            )
+        )
+
+    def _findings(self, title: str, findings: Sequence[Finding]) -> None:
+        if findings:
+            self.say(title, 2)
+        for finding in findings[:_MOST_FINDINGS]:
+            self.say(f"- {finding.text}", 3)
+        if others := findings[_MOST_FINDINGS:]:
+            self.say(f"- and {len(others)} more", 3)
+
+    def _write(self, text: str) -> None:
+        print(text, file=self._stream, flush=True)
+
+
+def _timing(report: Report) -> str:
+    count = len(report.progress.confirmed_s)
+    done = f"{count} relay{'s' * (count > 1)} changed and read back" if count else "Decided"
+    return f"{done} in {1000 * report.latency_s:.0f} ms.{' The deadline was MISSED.' * report.missed}"
+
+
+def _change(change: Change, report: Report) -> str:
+    """A relay's new group, and the first of its elements that differs."""
+    before = report.basis.relays[change.relay]
+    differences = list(_differences((before and before.active) or Settings(), change.settings))
+    return f"{change.relay} to group {change.group}" + "".join(
+        [f": {text}" for text in differences[:1]] + [f" (+{len(differences) - 1} more)"] * (len(differences) > 1)
+    )
+
+
+def _differences(old: Settings, new: Settings) -> Iterator[str]:
+    for name, was, now in zip(ELEMENT_NAMES, old.elements, new.elements, strict=True):
+        if was != now:
+            before, after = _figures(was), _figures(now)
+            moved = [f"{key} {before[key]} -> {after[key]}" for key in before if after and before[key] != after[key]]
+            yield f"{name.replace('_', ' ')} {', '.join(moved) or ('on' if now else 'off')}"
+
+
+def _figures(element: Element | None) -> dict[str, str]:
+    if element is None:
+        return {}
+    return {
+        "pickup": f"{element.pickup_a:g} A",
+        "curve": element.curve,
+        "time multiplier": f"{element.tms:g}",
+        "instantaneous": "off" if element.instant_a is None else f"{element.instant_a:g} A",
+        "delay": f"{element.instant_delay_s:g} s",
+    }

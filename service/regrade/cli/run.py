@@ -1,0 +1,52 @@
+"""`regrade run`: the daemon."""
+
+import argparse
+import re
+import socket
+from contextlib import closing
+from pathlib import Path
+
+import structlog
+
+from regrade.cli.logs import LEVELS, configure_logs
+from regrade.cli.process import Worker, run_until_signalled
+from regrade.cli.service import SiteDecider, build_daemon, run_service, wall_clock
+from regrade.control.journal import SqliteJournal
+from regrade.control.ports import Journal
+from regrade.errors import RegradeError
+from regrade.formats.site import Site, load_site
+from regrade.web.server import listen
+
+log = structlog.get_logger()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE.yaml")
+    parser.add_argument("--journal", type=Path, metavar="PATH", help="default: <site name>.journal in this folder")
+    parser.add_argument("--http-port", type=int, metavar="PORT", help="instead of the site's")
+    parser.add_argument("--log-level", choices=LEVELS, default="info", help="default: info")
+
+
+def run(args: argparse.Namespace) -> int:
+    site = load_site(args.site)
+    configure_logs(args.log_level)
+    path = args.journal or Path(re.sub(r"\W+", "-", site.name.lower()) + ".journal")
+    port = site.http_port if args.http_port is None else args.http_port
+    worker = Worker()
+    status = 0
+    with listen(site.http_host, port) as http, closing(SqliteJournal(path, wall_clock)) as journal:
+        log.info("starting", site=site.name, http_port=http.getsockname()[1], journal=str(path))
+        try:
+            run_until_signalled(_serve(site, worker, journal, http))
+        except RegradeError:
+            raise
+        except Exception:
+            log.exception("task_died")
+            status = 1
+    log.info("stopped")
+    return worker.leave(status)
+
+
+async def _serve(site: Site, worker: Worker, journal: Journal, http: socket.socket) -> None:
+    decider = SiteDecider(site, lambda text: log.info("compiling", note=text))
+    await run_service(site, build_daemon(site, decider, worker, journal), http)

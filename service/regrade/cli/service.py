@@ -1,0 +1,76 @@
+"""Wires a site's links, journal and routes to the daemon."""
+
+import asyncio
+import gc
+import json
+import socket
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from functools import cached_property
+
+from regrade.cli.commissioning import commission
+from regrade.cli.process import compile_notice
+from regrade.control.controller import Services
+from regrade.control.daemon import Daemon
+from regrade.control.decide import decide, warm_up
+from regrade.control.decision import Decision, RelayState
+from regrade.control.ports import Decider, EventSource, Journal, Runner
+from regrade.control.switches import Switchboard
+from regrade.control.timing import Timing
+from regrade.formats.site import Site
+from regrade.grid.state import GridState
+from regrade.links.modbus.contacts import ContactPoller
+from regrade.links.modbus.relay import ModbusRelay
+from regrade.links.mqtt import MqttLink
+from regrade.protection.scheme import Scheme
+from regrade.protection.settings import Settings
+from regrade.web.app import create_app
+from regrade.web.server import serve
+
+
+def wall_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+class SiteDecider:
+    """A Decider that commissions its site on first use, so that HTTP can answer during the compile."""
+
+    def __init__(self, site: Site, say: Callable[[str], object]) -> None:
+        self._site = site
+        self._say = say
+
+    @cached_property
+    def commissioned(self) -> tuple[Scheme, Mapping[str, Settings]]:
+        with compile_notice(self._say):
+            scheme, normal = commission(self._site)
+            warm_up(scheme)
+        # Numba leaves so many objects behind that one full collection would outlast a whole rollout.
+        gc.collect()
+        gc.freeze()
+        return scheme, normal
+
+    def warm_up(self) -> None:
+        _ = self.commissioned
+
+    def decide(self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]) -> Decision:
+        return decide(self.commissioned[0], state, relays, unknown=unknown)
+
+
+def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal) -> Daemon:
+    switches = Switchboard(site.network, site.switch_fallback)
+    relays = [(relay, ModbusRelay(relay, site.relay_addresses[relay.id])) for relay in site.relays]
+    mqtt = MqttLink(site.broker, switches.latest) if site.broker else None
+    sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
+    timing = Timing(deadline_s=site.deadline_s)
+    services = Services(decider=decider, compute=compute, journal=journal, clock=wall_clock, timing=timing)
+    daemon = Daemon(switches, relays, sources, services)
+    if mqtt:
+        daemon.observers.append(lambda report: mqtt.publish("decision", json.dumps(report.message()).encode()))
+    return daemon
+
+
+async def run_service(site: Site, daemon: Daemon, http: socket.socket) -> None:
+    """Until cancelled, or until either half dies."""
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(serve(create_app(daemon, site.name), http))
+        await daemon.run()

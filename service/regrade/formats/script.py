@@ -1,0 +1,51 @@
+"""Reads a switching script: what the demo does, and what it says about it."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from regrade.errors import InputError
+from regrade.formats.documents import Id, Schema, read_yaml, validate
+from regrade.grid.model import Network
+from regrade.grid.state import GridState
+
+
+class Operation(Schema):
+    switch: Id
+    action: Literal["open", "close"]
+
+    @property
+    def closes(self) -> bool:
+        return self.action == "close"
+
+
+class Step(Schema):
+    title: str
+    story: str
+    operations: list[Operation] = Field(min_length=1)
+
+
+class _ScriptFile(Schema):
+    version: Literal[1]
+    steps: list[Step] = Field(min_length=1)
+
+
+def load_script(path: Path, network: Network) -> list[Step]:
+    """Steps that start from the normal layout, in which every operation moves its switch."""
+    steps = validate(_ScriptFile, read_yaml(path), path).steps
+    normal = GridState.normal(network)
+    closed = {switch.id: switch.id not in normal.open for switch in network.switches}
+    problems = []
+    for number, step in enumerate(steps, 1):
+        for operation in step.operations:
+            switch = operation.switch
+            if switch not in closed:
+                problems.append(f"{path}: step {number}: the network has no switch {switch!r}")
+                continue
+            if closed[switch] == operation.closes:
+                problems.append(f"{path}: step {number}: {switch} is already {'closed' if closed[switch] else 'open'}")
+            closed[switch] = operation.closes
+    if problems:
+        raise InputError(problems)
+    return steps
