@@ -140,3 +140,38 @@ def random_mesh(seed, count=4, *, options=3, tms=(0.05, 0.65, 0.1), ranges=False
             if backup not in (unit, second[0]) and rng.random() < (links if backup > unit else links / 3):
                 builder.wait(backup, duty, current_a * rng.uniform(0.3, 1.0), 0.2, rng.choice([1.0, 1.0, 1.33]))
     return builder
+
+
+def substations(count, max_s=3.0):
+    """Independent substations as the daemon poses them: an incomer over feeders of two or three relays in series."""
+    rng, builder = np.random.default_rng(0), Builder(patience_s=5.0)
+
+    def relay(pickup_a, fault_a, below):
+        owner = len(builder.units) // 2
+        phase, earth = (
+            builder.unit(
+                [(curve, pickup_a * share * scale) for curve in (SI, VI, EI) for scale in (1.0, 1.2, 1.4, 1.6)],
+                (0.05, 1.0, 0.01), limit=30.0, owner=owner,
+            )
+            for share in (1.0, 0.3)
+        )  # fmt: skip
+        for duty, current_a, residual_a in below:
+            builder.wait(phase, duty, current_a)
+            if residual_a:
+                builder.wait(earth, duty, residual_a)
+        duties = []
+        for number, current_a in enumerate(fault_a * np.linspace(0.6, 1.0, 60) * rng.uniform(0.9, 1.1)):
+            residual_a = current_a * (number % 2)
+            second = (earth, residual_a) if residual_a else (-1, 0.0)
+            duties.append((builder.duty(phase, current_a, 1.0, 0.0, max_s, second), current_a, residual_a))
+        return duties
+
+    for _ in range(count):
+        feeders = []
+        for depth in 3, 3, 3, 2:
+            below = []
+            for level in range(depth):
+                below = relay(100.0 * 1.6**level, 1500.0 * 1.6**level, below)
+            feeders += below
+        relay(800.0, 7000.0, feeders)
+    return builder

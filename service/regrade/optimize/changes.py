@@ -8,7 +8,7 @@ import numpy as np
 
 from regrade.kernel import Flags, Floats, Ints
 from regrade.optimize.arrange import arrange
-from regrade.optimize.layout import SETTLED, SLACK_S, STALE, Snapshot, Work, slot_span, unit_span
+from regrade.optimize.layout import SETTLED, SLACK_S, STALE, Records, Snapshot, Work, slot_span, unit_span
 from regrade.optimize.problem import Problem
 from regrade.optimize.relaxed import broken_pairs
 from regrade.optimize.search import search
@@ -79,10 +79,10 @@ def _ask_no_more_than(best: Solution, best_s: Floats, problem: Problem, work: Wo
     return doubtful
 
 
-def _allow(units: np.ndarray, verdicts: Ints, end_option: Ints) -> None:
+def _allow(units: Records, verdicts: Ints, end_option: Ints) -> None:
     units["first_option"] = units["present"] + (verdicts == _CHANGE)
     units["end_option"] = np.where(verdicts == _KEEP, units["present"] + 1, end_option)
-    units["visited_at"] = STALE
+    units["low_a"], units["high_a"], units["visited_at"] = 0.0, np.inf, STALE
 
 
 class _Keeper:
@@ -146,7 +146,7 @@ class _Keeper:
         """From `best`, put back one owner after another, primaries first. Returns how many stay changed."""
         units, clock = self.units, self.work.components["clock"]
         _allow(units, np.full(len(units), _CHANGE), self.end_option)
-        units["low_a"], units["high_a"], units["regret"], units["option"] = 0.0, np.inf, 0.0, _AS_BEST
+        units["regret"], units["option"] = 0.0, _AS_BEST
         clock[self.component] += 1
         units["changed_at"], units["visited_at"], self.times_s[:] = 0, clock[self.component], best_s
         trials, changes = Trials(self.work, self.component), len(verdicts)

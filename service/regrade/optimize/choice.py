@@ -109,24 +109,25 @@ def best_pickup(
     Every formula curve is log-convex in log M. So, holding the time at the current that decides the TMS, a higher
     pickup is faster at all greater currents and slower at all smaller ones. That tells a bisection which way to go.
     """
-    best, best_tms, power, tms = -1.0, least, low, least
+    best, best_tms, best_s, power, tms = -1.0, least, math.inf, low, least
     for step in range(_BISECTIONS):
         power = low if step == 0 else high if step == 1 else 0.5 * (low + high)
         tms, cause = _least_tms(unit, option, waits, power, least)
         deciding_a = waits[cause].current_a if cause >= 0 else math.inf
-        viable, upward = tms <= most, tms > most
+        viable, upward, aim_s = tms <= most, tms > most, math.inf
         for index in range(unit.first_slot, unit.end_slot):
             slot = slots[index]
             if viable:
                 time_s = _time_s(option, slot, power, tms)
+                aim_s = time_s if index == aim else aim_s
                 faster_above = deciding_a < slot.current_a and time_s < math.inf
                 if slot.partner >= 0:
                     time_s = min(time_s, slots[slot.partner].time_s)
                 viable = time_s <= slot.max_s + 0.5 * SLACK_S
                 if index == aim or not viable:
                     upward = faster_above
-        if viable and (step != 1 or upward or best < 0.0):
-            best, best_tms = power, tms
+        if viable and (best < 0.0 or aim_s < best_s or (aim_s == best_s and power < best)):
+            best, best_tms, best_s = power, tms, aim_s
         if (step == 0 and not upward) or (step == 1 and upward):
             break
         if upward:
