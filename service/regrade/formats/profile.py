@@ -1,7 +1,7 @@
 """A relay profile: what one model of relay can be set to."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -55,4 +55,7 @@ def find_profile(name: str, folder: Path) -> Path:
 
 def read_profile(path: Path) -> Ranges:
     ranges = validate(_ProfileFile, read_yaml(path), path).ranges
-    return Ranges(**{key: Steps(v.min, v.max, v.step) if isinstance(v, _Steps) else v for key, v in ranges})  # type: ignore[arg-type]
+    values: dict[str, Any] = {
+        key: Steps(value.min, value.max, value.step) if isinstance(value, _Steps) else value for key, value in ranges
+    }
+    return Ranges(**values)

@@ -35,7 +35,7 @@ _EXPECTED = {
     "a list": ("list_type", "tuple_type"),
     "a mapping of keys to values": ("dict_type", "model_type", "dataclass_type"),
 }
-_STAND_INS: dict[Any, Any] = {float: math.nan, int: 0, str: "", bool: False, list: [], tuple: (), dict: {}}
+_STAND_INS: dict[Any, Any] = {float: math.nan, int: -1, str: "", bool: False, list: [], tuple: (), dict: {}}
 
 
 def salvage(model: type[Model], document: Any, problems: Problems, at: Place = ()) -> Model:
@@ -63,6 +63,8 @@ def _cause(detail: Mapping[str, Any], model: type[BaseModel], place: Place) -> s
     kind, given = detail["type"], quoted(detail["input"])
     if kind == "missing":
         return "this is required"
+    if kind in ("too_short", "string_too_short") and not detail["input"]:
+        return "should not be empty"
     if kind == "extra_forbidden":
         return f"unknown key{suggestion(str(place[-1]), _keys(model, place[:-1]))}"
     if kind in ("value_error", "assertion_error"):

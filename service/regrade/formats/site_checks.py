@@ -18,7 +18,7 @@ def site_flaws(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> 
     """The flaws that can be seen without the network."""
     links = file.links
     if not (links.mqtt or links.contact_units):
-        yield ("links",), "no source of switch events: give `mqtt`, `contact_units` or both"
+        yield ("links", "mqtt"), "no source of switch events: give this, `contact_units` or both"
     if links.mqtt and (_NOT_IN_TOPIC.search(prefix := links.mqtt.prefix) or prefix[:1] == "$" or prefix[-1:] == "/"):
         yield ("links", "mqtt", "prefix"), "a topic prefix cannot hold + or #, begin with $ or end with /"
     for place, entries in ((("relays",), file.relays), (_UNITS, links.contact_units)):
@@ -49,7 +49,7 @@ def network_use_flaws(file: SiteFile, network: Network) -> Flaws:
         if unusable := [switch for switch in left if "/" in switch or _NOT_IN_TOPIC.search(switch)]:
             yield (
                 ("links", "mqtt"),
-                f"a switch's id is part of its topic, so cannot hold /, + or #: {_listed(unusable)}",
+                f"an id in a topic cannot hold /, + or #: {_listed(unusable)}",
             )
     elif left and file.links.contact_units:
         remedy = "give each a contact, or a position in switches_without_telemetry"
@@ -72,19 +72,16 @@ def _declared(file: SiteFile) -> Iterator[tuple[Place, str]]:
 def _shared_addresses(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> Flaws:
     """A contact unit may share a relay's address, since relays often report their own breaker's contacts."""
     units = {unit.id: ModbusAddress(**vars(unit.modbus)) for unit in file.links.contact_units}
-    for place, entries, addresses in (
-        (("relays",), file.relays, relay_addresses),
-        (_UNITS, file.links.contact_units, units),
+    for place, ids, addresses in (
+        (("relays",), [relay.id for relay in file.relays], relay_addresses),
+        (_UNITS, [unit.id for unit in file.links.contact_units], units),
     ):
-        index_of = {entry.id: index for index, entry in enumerate(entries)}
-        # A port of 0 stands in for one that was refused.
-        usable = [(name, one) for name, one in addresses.items() if one.host and one.port]
-        for index, first in repeats((one.host.lower(), one.port, one.unit) for _, one in usable):
-            name, address = usable[index]
-            cause = (
-                f"{address.host}:{address.port} unit {address.unit} is also the address of {quoted(usable[first][0])}"
-            )
-            yield (*place, index_of[name], "modbus"), cause
+        index_of = {name: index for index, name in enumerate(ids)}
+        names = list(addresses)
+        for index, first in repeats((one.host.lower(), one.port, one.unit) for one in addresses.values()):
+            address = addresses[names[index]]
+            cause = f"{address.host}:{address.port} unit {address.unit} is also the address of {quoted(names[first])}"
+            yield (*place, index_of[names[index]], "modbus"), cause
 
 
 def _contact_flaws(unit: ContactUnitEntry) -> Flaws:

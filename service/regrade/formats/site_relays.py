@@ -38,7 +38,7 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
             built.addresses[entry.id] = ModbusAddress(**_written(file.relay_defaults.modbus) | _written(modbus))
         if profile not in profiles or values["ct_ratio"] is None:
             continue
-        relay = Relay(**values | {"curves": tuple(values["curves"]), "ranges": profiles[profile]})
+        relay = Relay(ranges=profiles[profile], curves=tuple(values.pop("curves")), **values)
         built.relays.append(relay)
         if settings:
             normal = Settings(**{name: Element(**vars(element)) for name, element in settings if element})
@@ -93,10 +93,8 @@ def _element_flaws(relay: Relay, name: str, element: Element) -> Iterator[tuple[
     ):
         value = getattr(element, key)
         if value is not None and math.isfinite(value + steps.step) and not _settable(value, steps):
-            yield (
-                key,
-                f"{value:g} cannot be set: the relay takes {steps.low:g} to {steps.high:g} in steps of {steps.step:g}",
-            )
+            offered = f"{steps.low:g} to {steps.high:g} in steps of {steps.step:g}"
+            yield key, f"{value:g} cannot be set: the relay takes {offered}"
 
 
 def _settable(value: float, steps: Steps) -> bool:

@@ -1,6 +1,7 @@
 """The keys of the site file."""
 
 import math
+import re
 from dataclasses import fields
 from typing import Annotated, Any, Literal
 
@@ -24,6 +25,12 @@ def _ct_ratio(value: Any) -> float:
     return ratio
 
 
+def _host(name: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F.]*(:[0-9a-fA-F.]*){2,7}(%\w+)?", name):
+        raise ValueError(f"should be a host name or an IP address, with no scheme or port, not {quoted(name)}")
+    return name
+
+
 def _curve(name: str) -> str:
     known = [curve.name for curve in STANDARD_CURVES]
     if name not in known:
@@ -32,7 +39,7 @@ def _curve(name: str) -> str:
 
 
 Curve = Annotated[str, AfterValidator(_curve)]
-Host = Annotated[str, Field(pattern=r"^[\w.:%-]+$", max_length=253)]
+Host = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Input = Annotated[int, Field(ge=0, le=65535)]
 _Share = Annotated[float, Field(gt=0, le=1)]
@@ -127,7 +134,7 @@ class SiteFile(Schema):
     """A path, or an `InlineNetwork`."""
     accept_assumed_data: bool = False
     deadline_s: Positive = 1.0
-    rules: RulesEntry = RulesEntry()  # type: ignore[valid-type]
+    rules: RulesEntry = RulesEntry()
     links: Links = Links()
     switches_without_telemetry: dict[str, Literal["open", "closed"]] = {}
     relay_defaults: RelayDefaults = RelayDefaults()

@@ -53,6 +53,7 @@ class YamlTree:
         values_before, deepest_before = self._values, self._deepest
         self._deepest = depth
         self._count(event, 1, depth)
+        value: Any
         if kind is yaml.ScalarEvent:
             value = _scalar(event)
         elif kind is yaml.SequenceStartEvent:
@@ -85,7 +86,7 @@ class YamlTree:
             if type(key) is not yaml.ScalarEvent:
                 raise _flaw(key, "a key must be plain text")
             if key.value in mapping:
-                self.duplicates.append((key.start_mark.line + 1, key.value))
+                self.duplicates.append((_line(key), key.value))
             mapping[key.value] = self._value(self._next(), depth)
             if key.value == _MERGE:
                 mapping[_MERGE] = _merged(key, mapping[_MERGE])
@@ -110,7 +111,7 @@ def _lines(text: str) -> Iterator[tuple[Place, int]]:
         if isinstance(event, yaml.NodeEvent) and place and not isinstance(place[-1], str):
             is_key = place[-1] is None
             place[-1] = getattr(event, "value", "") if is_key else place[-1] + 1
-            yield tuple(place), event.start_mark.line + 1  # type: ignore[union-attr]
+            yield tuple(place), _line(event)
             if is_key:
                 continue
         if isinstance(event, yaml.CollectionStartEvent):
@@ -120,6 +121,10 @@ def _lines(text: str) -> Iterator[tuple[Place, int]]:
             place.pop()
         if place and isinstance(place[-1], str):
             place[-1] = None
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _scalar(event: Any) -> str | int | None:
