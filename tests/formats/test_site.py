@@ -90,6 +90,7 @@ def test_a_switchs_id_must_fit_in_a_topic(tmp_path):
         ({"network": "gone.yaml"}, "gone.yaml: cannot be read"),
         ({"network": ["a"]}, "network: should be the path of a network file"),
         ({"network": example("network", {"lines.0.length_km": 0})}, "network.lines[L1].length_km: should be above 0"),
+        ({"network": example("network", {"lines.0.type": "x"})}, "network.lines[L1].type: there is no line type"),
         ({"deadline_s": 0}, "deadline_s: should be greater than 0"),
         ({"rules.fault_factor": 50}, "rules.fault_factor: should be less than or equal to 1"),
         ({"rules.pickup": "fast"}, "rules.pickup: should be 'utility' or 'reach'"),

@@ -105,8 +105,8 @@ def _as_written(place: Place, file: InlineNetwork, network: Network) -> Place:
 def _assumptions(file: InlineNetwork) -> Iterator[str]:
     """One sentence for each kind of value that affects fault currents and was left out."""
     for key, value in _ASSUMED_FOR_LINES.items():
-        typed = {name for name, line_type in file.line_types.items() if getattr(line_type, key) is not None}
-        if ids := [line.id for line in file.lines if getattr(line, key) is None and line.type not in typed]:
+        silent = {None, *(name for name, line_type in file.line_types.items() if getattr(line_type, key) is None)}
+        if ids := [line.id for line in file.lines if getattr(line, key) is None and line.type in silent]:
             yield f"{key} is taken as {value} for the lines that do not give it: {_some(ids)}."
     for key, earthed in (("hv_neutral_ohm", "N"), ("lv_neutral_ohm", "n")):
         if ids := [one.id for one in file.transformers if earthed in one.vector_group and getattr(one, key) is None]:

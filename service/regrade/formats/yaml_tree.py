@@ -5,6 +5,7 @@ typed, and the schema decides what it means. Only null and whole numbers that pr
 """
 
 import re
+import sys
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -87,7 +88,7 @@ class YamlTree:
                 raise _flaw(key, "a key must be plain text")
             if key.value in mapping:
                 self.duplicates.append((_line(key), key.value))
-            mapping[key.value] = self._value(self._next(), depth)
+            mapping[sys.intern(key.value)] = self._value(self._next(), depth)  # a big file repeats few keys
             if key.value == _MERGE:
                 mapping[_MERGE] = _merged(key, mapping[_MERGE])
         return {**mapping.pop(_MERGE), **mapping} if _MERGE in mapping else mapping
