@@ -60,7 +60,7 @@ def build_infeeds(network: Network, nodes: Nodes, voltage_factor: Floats) -> Inf
     return Infeeds(
         node=node,
         voltage_pu=column(sources, "voltage_pu"),
-        admittance_per_mva=1 / (np.column_stack((z1, z0, z1, z0)) * voltage_factor[node].repeat(2, axis=1)),
+        admittance_per_mva=1 / (np.array((z1, z0, z1, z0), np.complex128).T * voltage_factor[node].repeat(2, axis=1)),
         fault_mva=np.column_stack((column(sources, "max_fault_mva"), column(sources, "min_fault_mva"))),
         row=dict.fromkeys(source.id for source in network.sources) | {e.id: row for row, e in enumerate(sources)},
     )
@@ -96,7 +96,7 @@ def build_injections(network: Network, nodes: Nodes) -> Injections:
 def _connected(kind: Kind, elements: Sequence[_Element], nodes: Nodes) -> tuple[list[_Element], Ints]:
     node = nodes.of(kind, ((element.id, element.bus) for element in elements))
     keep = np.flatnonzero(nodes.in_service[node] & (column(elements, "in_service") > 0))
-    return [elements[index] for index in keep], node[keep]
+    return [elements[index] for index in keep.tolist()], node[keep]
 
 
 def _power(elements: Sequence[Generator | Inverter | Load]) -> Complexes:

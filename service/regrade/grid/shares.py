@@ -67,7 +67,7 @@ def find_shares(networks: SequenceNetworks, faults: Faults, sensors: Sensors) ->
             return Shares(shares.sensor[:used], shares.place[:used], shares.response[:used])
         full, shares = shares, _allocate(2 * len(shares.place))
         for old, new in zip(full, shares, strict=True):
-            new[:used] = old[:used]  # type: ignore[index]
+            new[:used] = old[:used]
 
 
 def _allocate(capacity: int) -> Shares:
