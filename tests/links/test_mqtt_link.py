@@ -1,10 +1,12 @@
 import asyncio
+import gc
 import sys
 import threading
 from contextlib import asynccontextmanager, closing
 
 import aiomqtt
 import paho.mqtt.client as paho
+import psutil
 import pytest
 
 from regrade.links.addresses import Broker
@@ -43,8 +45,8 @@ async def payloads(client, count, topic):
 
 
 async def test_retained_and_live_positions_arrive_and_bad_messages_are_rejected(broker_port):
-    async with peer(broker_port, "other") as client:
-        await client.publish("town/east/other", "open", 1, retain=True)
+    async with peer(broker_port) as client:
+        await client.publish("town/east/switch", "open", 1, retain=True)  # Delivered, but names no switch.
         await client.publish("town/east/switch/S1", "open", 1, retain=True)
         async with listening(link_to(broker_port)) as heard:
             await until(lambda: heard.links and heard.reports)
@@ -67,6 +69,21 @@ async def test_a_clean_stop_sends_what_is_queued_and_says_offline(broker_port):
         assert set(await payloads(client, 3, "#")) == {b"online", b"last words", b"offline"}
     async with peer(broker_port, "status") as client:
         assert await payloads(client, 1, "status") == [b"offline"]
+
+
+async def test_a_stop_at_any_moment_of_connecting_leaves_nothing_behind(mosquitto, caplog):
+    def connected():
+        return [c for c in psutil.Process().net_connections() if c.raddr and c.raddr.port == mosquitto.port]
+
+    gc.collect()
+    caplog.clear()
+    for turns in range(60):
+        async with listening(link_to(mosquitto.port)):
+            for _ in range(turns):
+                await asyncio.sleep(0)
+    await until(lambda: not connected())
+    gc.collect()
+    assert not caplog.records
 
 
 async def test_a_killed_process_leaves_its_last_will(mosquitto):

@@ -1,21 +1,27 @@
 """One connection to a broker, announced by a birth message and ended by a last will."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import aiomqtt
 
 from regrade.links.addresses import Broker
-from regrade.links.tasks import raise_if_cancelled
+from regrade.links.tasks import race
 
 QOS = 1
 ONLINE, OFFLINE = b"online", b"offline"
 
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 3.0
+_OPENING_GRACE_S = 0.5
 _REFUSED = 0x80
+
+# Failures reach us as exceptions. aiomqtt also logs a traceback for each acknowledgement that we stopped waiting for.
+_QUIET = logging.getLogger(__name__)
+_QUIET.setLevel(logging.CRITICAL)
 
 
 class Session:
@@ -55,13 +61,26 @@ async def connect(broker: Broker, receive: Callable[[aiomqtt.Message], None]) ->
         will=aiomqtt.Will(f"{broker.prefix}/status", OFFLINE, QOS, retain=True),
         keepalive=_KEEPALIVE_S,
         timeout=_TIMEOUT_S,
+        logger=_QUIET,
         queue_type=Handover,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    try:
-        async with client:
-            raise_if_cancelled()
-            yield Session(client, broker.prefix)
-    finally:
-        # aiomqtt leaves the socket open when a broker accepts it and then says nothing.
-        client._client.disconnect()
+    async with AsyncExitStack() as stack:
+        stack.callback(_abandon, client)
+        opening = asyncio.create_task(stack.enter_async_context(client))
+        try:
+            await asyncio.shield(opening)
+        except asyncio.CancelledError:
+            # aiomqtt connects on a thread, which would carry on and leave a connection that nobody owns.
+            with suppress(aiomqtt.MqttError):
+                await race(opening, asyncio.sleep(_OPENING_GRACE_S, client))
+            raise
+        yield Session(client, broker.prefix)
+
+
+def _abandon(client: aiomqtt.Client) -> None:
+    """Hang up on a broker that never answered, which aiomqtt does not, and leave nothing for the loop to log."""
+    client._client.on_disconnect = None
+    client._client.disconnect()
+    if not client._disconnected.cancel() and not client._disconnected.cancelled():
+        client._disconnected.exception()
