@@ -6,6 +6,7 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 
 from regrade_sim.errors import SimulatorError
@@ -18,18 +19,33 @@ _CONFIG = {
 }
 
 
+class _Broker(Broker):  # type: ignore[misc]
+    async def _publish_retained_messages_for_subscription(self, subscription: tuple[str, int], session: object) -> None:
+        # amqtt replays everyone's subscriptions to each new client. A one-shot publisher then closes with data unread,
+        # which resets the connection and loses its message.
+        if any(subscriber is session for subscriber, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+class _Writer(StreamWriterAdapter):  # type: ignore[misc]
+    def write(self, data: bytes) -> None:
+        # For a client that has just left, uvloop raises an error that amqtt does not catch.
+        if not self._writer.is_closing():
+            super().write(data)
+
+
 @asynccontextmanager
 async def embedded_broker(port: int = 0, host: str = "127.0.0.1") -> AsyncIterator[int]:
     """Yields the port, which is a free one if 0 was given."""
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = Broker(_CONFIG)
+    broker = _Broker(_CONFIG)
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, EOFError):
             writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            await broker.stream_connected(reader, writer, "default")
+            await broker.external_connected(StreamReaderAdapter(reader), _Writer(writer), "default")
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         task = asyncio.create_task(attend(reader, writer))

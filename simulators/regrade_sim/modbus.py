@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import cast
+from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
@@ -19,6 +19,7 @@ from regrade_sim.relay import SimulatedRelay
 from regrade_sim.switchgear import Switchgear, Wiring
 
 _READ_INPUTS, _READ_REGISTERS, _WRITE_REGISTER, _WRITE_REGISTERS = 2, 3, 6, 16
+_BIT_FUNCTIONS = (1, 2, 5, 15)
 
 _Values = Sequence[int] | None
 
@@ -27,15 +28,30 @@ _Values = Sequence[int] | None
 async def serve(devices: Sequence[SimDevice], host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[int]:
     """Serve the devices on one port, each under its unit id, and yield the port."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs an error for each client that leaves early.
-    if len({device.id for device in devices}) < len(devices):
-        raise SimulatorError(f"two devices at {host}:{port} have the same unit id")
-    server = ModbusTcpServer(list(devices), address=(loopback(host), port), ignore_missing_devices=True)
+    units: dict[int, SimDevice] = {}
+    for device in devices:
+        units[device.id] = _combined(units[device.id], device) if device.id in units else device
+    server = ModbusTcpServer(list(units.values()), address=(loopback(host), port), ignore_missing_devices=True)
     if not await server.listen():
         raise SimulatorError(f"cannot listen on {host}:{port}: the port is in use, or needs privileges")
     try:
         yield cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
     finally:
         server.close()
+
+
+def _combined(*devices: SimDevice) -> SimDevice:
+    """A relay that also serves contacts."""
+    relay, contacts = sorted(devices, key=lambda device: isinstance(device.simdata, tuple))
+    if not (isinstance(relay.simdata, list) and isinstance(contacts.simdata, tuple)):
+        raise SimulatorError(f"two devices of one kind share a port and the unit id {relay.id}")
+
+    async def access(function: int, *request: Any) -> ExcCodes | None:
+        action = contacts.action if function in _BIT_FUNCTIONS else relay.action
+        return await action(function, *request) if action else None
+
+    coils, inputs, _, input_registers = contacts.simdata
+    return SimDevice(relay.id, (coils, inputs, relay.simdata, input_registers), action=access)
 
 
 def relay_device(relay: SimulatedRelay, unit: int = 1) -> SimDevice:

@@ -121,3 +121,14 @@ async def test_the_embedded_broker_delivers_what_a_client_sent_just_before_it_le
         writer.close()
         await until(lambda: len(heard.reports) == len(WORDS))
     assert [report.position.encode() for report in heard.reports] == WORDS
+
+
+async def test_the_embedded_broker_replays_only_what_a_client_subscribed_to(gear):
+    async with (
+        embedded_broker() as port,
+        gateway(gear, HOST, port, "regrade"),
+        aiomqtt.Client(HOST, port) as client,
+    ):
+        await client.subscribe("regrade/switch/B")
+        message = await anext(client.messages)
+    assert (message.topic.value, message.payload) == ("regrade/switch/B", b"open")

@@ -2,13 +2,13 @@
 
 import argparse
 import asyncio
-import signal
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict
 
 from regrade.cli.commissioning import commission
-from regrade.cli.output import print_json, print_table
+from regrade.cli.output import note, print_json, print_table
+from regrade.cli.process import compile_notice, run_until_signalled
 from regrade.cli.simulation import address_problems, simulate
 from regrade.errors import InputError
 from regrade.formats.site import Site, load_site
@@ -20,8 +20,9 @@ def run(args: argparse.Namespace) -> int:
     problems = [f"{args.site}: {problem}" for problem in address_problems(site)] + _option_problems(site, args)
     if problems:
         raise InputError(problems)
-    _, normal = commission(site)
-    asyncio.run(_serve(site, normal, args))
+    with compile_notice(note):
+        _, normal = commission(site)
+    run_until_signalled(_serve(site, normal, args))
     return 0
 
 
@@ -37,9 +38,6 @@ def _option_problems(site: Site, args: argparse.Namespace) -> list[str]:
 
 
 async def _serve(site: Site, normal: Mapping[str, Settings], args: argparse.Namespace) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     closed = dict.fromkeys(args.open, False) | dict.fromkeys(args.close, True)
     async with simulate(
         site, normal=normal, closed=closed, broker=args.broker, contacts_only=args.contacts_only
@@ -49,7 +47,7 @@ async def _serve(site: Site, normal: Mapping[str, Settings], args: argparse.Name
             relay.silent = name in args.silent
         (_print_document if args.json else _print_addresses)(sim.site)
         sys.stdout.flush()
-        await stop.wait()
+        await asyncio.Event().wait()
 
 
 def _print_document(site: Site) -> None:

@@ -39,7 +39,7 @@ async def simulate(
     """Every group of a relay starts with its `normal` settings, and every switch as normal unless `closed` says.
 
     With `broker`, an embedded one listens at the site's broker address. With `contacts_only`, a switch that has
-    contacts is not published on MQTT.
+    contacts is not published on MQTT. A switch without telemetry never is.
     """
     closed = closed or {}
     positions = {switch.id: not switch.normally_open for switch in site.network.switches}
@@ -48,7 +48,7 @@ async def simulate(
         problems.append("the site names no MQTT broker, so there is no address to start one at")
     if problems:
         raise InputError(problems)
-    switchgear = Switchgear({**positions, **closed})
+    switchgear = Switchgear({**positions, **site.switch_fallback, **closed})
     relays = {relay.id: simulated_relay(relay, normal[relay.id]) for relay in site.relays}
     async with AsyncExitStack() as stack:
         try:
@@ -56,8 +56,9 @@ async def simulate(
             if site.broker is not None:
                 address = await _start_broker(stack, site.broker) if broker else site.broker
                 wired = [contact.switch for unit in site.contact_units for contact in unit.contacts if contacts_only]
+                unpublished = [*wired, *site.switch_fallback]
                 await stack.enter_async_context(
-                    gateway(switchgear, address.host, address.port, address.prefix, unpublished=wired)
+                    gateway(switchgear, address.host, address.port, address.prefix, unpublished=unpublished)
                 )
                 site = replace(site, broker=address)
         except SimulatorError as error:
