@@ -6,11 +6,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from tests.support.coordination import substations
 
 from regrade.cli.output import print_table
 from regrade.optimize.exact import fewest_changes, solve_relaxed
 from regrade.protection.curves import TMS
+from tests.support.coordination import substations
 
 
 def median_ms(work: Callable[[], object], runs: int) -> str:

@@ -53,7 +53,7 @@ def fewest_changes(
     elements[as_best] = best.elements[as_best]
     changed = np.zeros(len(may_keep), np.bool_)
     changed[problem.units.owner[(elements != present).any(axis=1)]] = True
-    total = total_time_s(problem, elements)
+    total = total_time_s(problem, work, elements)
     slower = best.status == Status.OPTIMAL and total > best.total_time_s * (1 + GAP)
     return replace(
         best, status=Status.FEASIBLE if slower else best.status, elements=elements, total_time_s=total,

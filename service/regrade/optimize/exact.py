@@ -40,5 +40,5 @@ def solve(problem: Problem, *, search_nodes: int = SEARCH_NODES) -> Solution:
     elements, bound_s = read_elements(work), float(bounds_s.sum())
     if not solved:
         return Solution(Status.UNKNOWN, elements, math.inf, bound_s)
-    total_s = total_time_s(problem, elements)
+    total_s = total_time_s(problem, work, elements)
     return Solution(Status.OPTIMAL if proven else Status.FEASIBLE, elements, total_s, min(bound_s, total_s))

@@ -25,7 +25,8 @@ def _record(ints: str, floats: str) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-COMPONENT = _record("first_unit end_unit first_slot end_slot failed sweeps clock", "")
+# `inflated`: some `time_s` may be above the true time, which is safe but makes no exact total.
+COMPONENT = _record("first_unit end_unit first_slot end_slot failed sweeps clock inflated", "")
 
 # A unit may take options first_option:end_option, with a pickup from low_a to high_a; a search narrows both.
 # `cause` is the wait that decides its TMS. `regret` is how far its choice is from the fastest at each of its duties.
@@ -47,7 +48,7 @@ WAIT = _record("source unit pair slot other_slot", "current_a power required_s f
 # A slot is one unit's part in a duty, and `partner` is the other unit's. It is `watched` if its time affects anything.
 SLOT = _record(
     "duty unit partner watched",
-    "current_a power weight urgency max_s time_s saved_s trial_s least_s chosen_s",
+    "current_a power weight urgency max_s time_s partner_s saved_s trial_s least_s chosen_s",
 )
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from regrade.kernel import Ints
+from regrade.kernel import Ints, kernel
 from regrade.optimize.chains import trace
-from regrade.optimize.layout import SETTLED, SLACK_S, STALE, Work, unit_span
+from regrade.optimize.layout import SETTLED, SLACK_S, STALE, Records, Work, unit_span
 from regrade.optimize.settle import CHOOSE, settle
 from regrade.optimize.trials import Trials
 
@@ -28,7 +28,7 @@ def recover_margins(work: Work, component: int, dropped: list[Ints]) -> None:
         before = work.waits["share"][waits]
         work.waits["share"][waits], work.units["visited_at"][work.waits["unit"][waits]] = share, STALE
         holds = settle(work, component, CHOOSE) == SETTLED and runaway(work, component) is None
-        if not trials.finish(keep=holds and (may_slow_primary or not _primary_slowed(work, waits))):
+        if not trials.finish(keep=holds and (may_slow_primary or not _primary_slowed(work.waits, work.slots, waits))):
             work.waits["share"][waits] = before
             return False
         return True
@@ -54,8 +54,12 @@ def _by_adjustable_unit(work: Work, pair: Ints) -> list[Ints]:
     return groups
 
 
-def _primary_slowed(work: Work, waits: Ints) -> bool:
+@kernel
+def _primary_slowed(waits: Records, slots: Records, which: Ints) -> bool:
     """On a loop, slowing the backup slows its own primary, and both would climb to their limits for nothing."""
-    slot, other = work.waits["slot"][waits], work.waits["other_slot"][waits]
-    now_s, before_s = (np.minimum(work.slots[name][slot], work.slots[name][other]) for name in ("time_s", "saved_s"))
-    return bool(((now_s > before_s + SLACK_S) & (work.waits["factor"][waits] > 0)).any())
+    slowed = False
+    for number in which:
+        one, other = slots[waits[number].slot], slots[waits[number].other_slot]
+        rise_s = min(one.time_s, other.time_s) - min(one.saved_s, other.saved_s)
+        slowed = slowed or (waits[number].factor > 0.0 and rise_s > SLACK_S)
+    return slowed

@@ -34,7 +34,7 @@ def solve_relaxed(problem: Problem) -> Solution:
         troubled[component] |= runaway(work, component) is not None
     eased = [_Concessions(work, component).make() for component in np.flatnonzero(troubled).tolist()]
     elements = read_elements(work)
-    total_s = total_time_s(problem, elements)
+    total_s = total_time_s(problem, work, elements)
     doubtful = work.waits["source"][work.waits["share"] < 1] if eased else np.empty(0, np.int64)
     given_up = broken_pairs(problem, elements, doubtful[doubtful >= 0])
     if proven or any(eased) or len(given_up) or (doubtful < 0).any():
@@ -59,6 +59,7 @@ class _Concessions:
         self.units, self.waits = work.units[unit_span(work, component)], work.waits[wait_span(work, component)]
         self.slots = work.slots[slot_span(work, component)]
         self.dropped: list[Ints] = []
+        self.blamed_before: set[int] = set()
         self.eased = False
 
     def make(self) -> bool:
@@ -66,13 +67,13 @@ class _Concessions:
         fastest = self._ease_impossible_limits()
         for stage in BOUND, CHOOSE:
             retries = 0
-            while (problem := self._next_conflict(stage)) is not None:
-                failed, blamed = problem
+            while (conflict := self._next_conflict(stage)) is not None:
+                failed, blamed = conflict
                 if stage == CHOOSE and retries < _RETRIES and self._hurry(failed, blamed):
                     retries += 1
                 elif blamed.waits:
                     retries = 0
-                    self._drop(blamed.waits[blamed.loop_from or 0])
+                    self._drop(self._link_to_drop(blamed))
                 else:
                     self._ease(failed)
                 # Start again if a loop may have pumped the times up, or the fault lay with a later unit.
@@ -116,6 +117,15 @@ class _Concessions:
         slots["urgency"][wanted] = _URGENT
         self.work.units["visited_at"][slots["unit"][wanted]] = STALE
         return bool(wanted)
+
+    def _link_to_drop(self, blamed: Trace) -> int:
+        """The last link of a loop; else one that was behind an earlier conflict too; else the chain's last."""
+        if blamed.loop_from is not None:
+            return blamed.waits[blamed.loop_from]
+        pairs = self.work.waits["pair"][blamed.waits].tolist()
+        shared = [wait for wait, pair in zip(blamed.waits, pairs, strict=True) if pair in self.blamed_before]
+        self.blamed_before.update(pair for pair in pairs if pair >= 0)
+        return (shared or blamed.waits)[0]
 
     def _drop(self, wait: int) -> None:
         pair = self.work.waits["pair"][wait]

@@ -39,7 +39,8 @@ def _consider_range(unit: Any, number: int, option: Any, waits: Records, slots: 
                 power, tms = best_pickup(unit, option, waits, slots, aim, low, high, least, most)
                 ideal = ideal if attempt > 0 else tms
                 pickup_a = low_a if power == low else high_a if power == high else power ** (1.0 / option.alpha)
-                consider(unit, number, option, waits, slots, values, min(max(pickup_a, low_a), high_a), power)
+                pickup_a = min(max(pickup_a, low_a), high_a)
+                consider(unit, number, option, waits, slots, values, pickup_a, power, math.inf)
 
 
 @inline
@@ -51,10 +52,16 @@ def _choose(work: Work, index: int) -> None:
         required_s = wait.factor * duty_s + wait.margin_s if wait.factor > 0.0 else wait.margin_s
         wait.required_s = wait.share * required_s if wait.share > 0.0 else 0.0
     for number in range(unit.first_slot, unit.end_slot):
-        slots[number].least_s = math.inf
+        slot = slots[number]
+        slot.least_s, slot.partner_s = math.inf, slots[slot.partner].time_s if slot.partner >= 0 else math.inf
     unit.cost, unit.miss, unit.first_viable = math.inf, math.inf, unit.end_option
+    rival_tms = math.inf
     for number in range(unit.first_option, unit.end_option):
-        option = work.options[number]
+        option, before = work.options[number], work.options[number - 1]
+        if number <= unit.present + 1 or option.curve != before.curve or option.low_a < before.high_a:
+            rival_tms = math.inf
+        if rival_tms <= option.tms_low:
+            continue
         key = -1.0 - number if option.tabulated else option.alpha
         if key != work.loaded[index] and key != 1.0 and key != 2.0:
             work.loaded[index] = key
@@ -65,7 +72,7 @@ def _choose(work: Work, index: int) -> None:
         if option.low_a < option.high_a:
             _consider_range(unit, number, option, waits, slots, values)
         else:
-            consider(unit, number, option, waits, slots, values, option.low_a, option.power)
+            rival_tms = consider(unit, number, option, waits, slots, values, option.low_a, option.power, rival_tms)
 
 
 @kernel
@@ -101,7 +108,9 @@ def _sweep(work: Work, component: Any, stage: int) -> bool:
                 return False
             component.clock += 1
             visited, unit.visited_at = True, component.clock
-            if _publish(unit, units, work.slots, stage, component.sweeps >= _FREE_SWEEPS):
+            rising = component.sweeps >= _FREE_SWEEPS
+            component.inflated |= rising and stage == CHOOSE
+            if _publish(unit, units, work.slots, stage, rising):
                 unit.changed_at = component.clock
             unit.outwaited = False
             if unit.cause >= 0:

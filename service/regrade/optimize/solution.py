@@ -8,6 +8,7 @@ import numpy as np
 from regrade.kernel import Flags, Floats, Ints
 from regrade.optimize.layout import Work
 from regrade.optimize.problem import Problem
+from regrade.optimize.trials import totals_s
 from regrade.protection.curves import CURVE, INSTANT_A, INSTANT_S, LIMIT, PICKUP_A, TMS, element_times_s
 
 GAP = 1e-7
@@ -82,8 +83,10 @@ def duty_times_s(problem: Problem, elements: Floats, duties: Ints) -> Floats:
     return times_s
 
 
-def total_time_s(problem: Problem, elements: Floats) -> float:
-    """Σ weight × time over the duties that are picked up."""
+def total_time_s(problem: Problem, work: Work, elements: Floats) -> float:
+    """Σ weight × time over the duties that are picked up, once `work` has settled on `elements`."""
+    if not work.components["inflated"].any():
+        return float(totals_s(work).sum())
     duties = np.flatnonzero(problem.duties.weight)
     times_s = duty_times_s(problem, elements, duties)
     return float((problem.duties.weight[duties] * times_s)[np.isfinite(times_s)].sum())
