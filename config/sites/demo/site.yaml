@@ -5,9 +5,10 @@ network: network.yaml
 deadline_s: 1
 
 rules:
-  pickup: utility
+  pickup: reach
   grading_margin_s: 0.3
   max_clearing_s: 3
+  earth_fault_ohm: 10
 
 links:
   # A switch that no contact unit polls reports on regrade/switch/<id>.
@@ -37,8 +38,8 @@ relay_defaults:
 
 relays:
   # Incomers
-  - {id: R-NT1, switch: CB-NT1, ct_ratio: 800/1, modbus: {port: 15021}}
-  - {id: R-NT2, switch: CB-NT2, ct_ratio: 800/1, modbus: {port: 15022}}
+  - {id: R-NT1, switch: CB-NT1, ct_ratio: 800/1, direction: none, modbus: {port: 15021}}
+  - {id: R-NT2, switch: CB-NT2, ct_ratio: 800/1, direction: none, modbus: {port: 15022}}
   - {id: R-ET1, switch: CB-ET1, ct_ratio: 800/1, direction: none, modbus: {port: 15023}}
   - {id: R-ST1, switch: CB-ST1, ct_ratio: 800/1, direction: none, modbus: {port: 15024}}
   # Feeder breakers
@@ -55,8 +56,5 @@ relays:
   - {id: R-E2M, switch: CB-E2M, modbus: {port: 15034}}
   - {id: R-S1M, switch: CB-S1M, modbus: {port: 15035}}
   - {id: R-S2M, switch: CB-S2M, modbus: {port: 15036}}
-  # Ties
-  - {id: R-TIE-N1-E1, switch: TIE-N1-E1, modbus: {port: 15037}}
-  - {id: R-TIE-E2-S1, switch: TIE-E2-S1, modbus: {port: 15038}}
-  - {id: R-TIE-S2-N2, switch: TIE-S2-N2, modbus: {port: 15039}}
-  - {id: R-TIE-N1-N2, switch: TIE-N1-N2, modbus: {port: 15040}}
+  # The generator's breaker. The ties are load-break switches, and have no relay.
+  - {id: R-G1, switch: CB-G1, ct_ratio: 200/1, modbus: {port: 15037}}

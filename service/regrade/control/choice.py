@@ -51,14 +51,21 @@ class Chooser:
             as_sound = self._compared(audit(scheme, study, normal)) <= 0
             self._take(normal, self._situation.normal & as_sound[self._area], as_normal=True)
         verdict = audit(scheme, study, present)
-        self._offer(present, verdict)
+        self._take(present, self._good(present, verdict))
+        if not self._open.any():
+            return
+
+        nearest, nearest_verdict = self._design.nearest(self._may_keep(verdict))
+        new = np.where(self._good(nearest, nearest_verdict).repeat(4)[:, None], nearest, self._design.best)
+        new = self._sparing(new)
+        # A stored group wears a relay less than a written one, even if more relays have to change.
+        unstored = [device for device in self._changed(new) if not self._is_stored(device, new)]
+        self._take(new, ~np.isin(self._area, self._area[unstored]))
         for stored in self._stored_tables():
-            self._offer(stored, audit(scheme, study, stored))
-        if self._open.any():
-            designed = self._open.copy()
-            self._offer(*self._design.nearest(self._may_keep(verdict)))
-            self._take(self._design.best, self._open)
-            self._reuse_stored(designed)
+            good = self._good(stored, audit(scheme, study, stored))
+            if (good & self._open).any():
+                self._take(self._sparing(stored), good)
+        self._take(new, self._open)
 
     def _stored(self, group: int) -> Floats:
         """Every relay that can change in its group of this number."""
@@ -77,24 +84,37 @@ class Chooser:
                 seen.append(table)
                 yield table
 
-    def _reuse_stored(self, designed: Flags) -> None:
-        """Swap new settings for a group that the relay already holds, wherever that serves as well."""
-        differs = (self.table != self._situation.present).reshape(len(designed), -1).any(axis=1)
-        for device in np.flatnonzero(designed & differs).tolist():
-            relay, own = self._situation.relays[device], slice(4 * device, 4 * device + 4)
-            groups = [self._scheme.rows(device, each) for each in dict.fromkeys(relay.groups if relay else ()) if each]
-            if any(np.array_equal(rows, self.table[own]) for rows in groups):
-                continue
+    def _changed(self, table: Floats) -> list[int]:
+        differs = (table != self._situation.present).reshape(len(self._area), -1).any(axis=1)
+        return np.flatnonzero(self._open & differs).tolist()
+
+    def _groups(self, device: int) -> list[Floats]:
+        """What the relay holds, the active group first."""
+        relay = self._situation.relays[device]
+        groups = dict.fromkeys((relay.active, *relay.groups) if relay else ())
+        return [self._scheme.rows(device, settings) for settings in groups if settings]
+
+    def _is_stored(self, device: int, table: Floats) -> bool:
+        return any(np.array_equal(rows, table[4 * device : 4 * device + 4]) for rows in self._groups(device))
+
+    def _sparing(self, table: Floats) -> Floats:
+        """Leave a relay as it is, or give it a group that it holds, wherever that serves as well."""
+        for device in self._changed(table):
+            own = slice(4 * device, 4 * device + 4)
             near = self._study._replace(spans=self._study.spans.take((self._study.spans.device == device).any(axis=1)))
-            least_s = np.minimum(audit(self._scheme, near, self.table).slack_s, 0.0)
-            for rows in groups:
-                trial = self.table.copy()
+            least_s = None
+            for rows in self._groups(device):
+                if np.array_equal(rows, table[own]):
+                    break
+                least_s = audit(self._scheme, near, table).slack_s if least_s is None else least_s
+                trial = table.copy()
                 trial[own] = rows
                 verdict = audit(self._scheme, near, trial)
                 sound = not verdict.encroached[device] and not (verdict.failed & (verdict.slack_s < least_s)).any()
                 if sound and (self._area_times_s(trial) <= self._allowed_s)[self._area[device]]:
-                    self.table = trial
+                    table = trial
                     break
+        return table
 
     def _may_keep(self, verdict: Verdict) -> Flags:
         """The solver sees times. Load and reach as a backup are matters of pickup, and are judged here."""
@@ -102,10 +122,11 @@ class Chooser:
         short = (spans.check == Check.COVER) & verdict.failed & ~self._design.best_verdict.failed
         return ~verdict.encroached & ~np.isin(np.arange(len(self._area)), spans.device[short, 1])
 
-    def _offer(self, table: Floats, verdict: Verdict) -> None:
+    def _good(self, table: Floats, verdict: Verdict) -> Flags:
+        """By device: whether its area's findings are lighter than the best's, or alike and with times nearly as good."""
         compared = self._compared(verdict)
         good = (compared < 0) | ((compared == 0) & (self._area_times_s(table) <= self._allowed_s))
-        self._take(table, good[self._area])
+        return np.asarray(good[self._area])
 
     def _take(self, table: Floats, devices: Flags, *, as_normal: bool = False) -> None:
         devices = devices & self._open

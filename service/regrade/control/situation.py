@@ -10,6 +10,7 @@ from regrade.errors import CalculationError
 from regrade.grid.state import GridState
 from regrade.grid.topology import find_areas
 from regrade.kernel import Flags, Floats, Ints
+from regrade.protection.devices import NORMAL_GROUP
 from regrade.protection.scheme import Scheme
 from regrade.protection.study import Study, build_study
 
@@ -30,7 +31,7 @@ class Situation:
     present: Floats
     area: Ints
     normal: Flags
-    """Every switch at its area is in the normal position."""
+    """Every switch at its area is in the normal position, and every relay there has its normal group."""
     doubtful: Flags
     """Its area has a switch of unknown position."""
     fixed: Flags
@@ -70,6 +71,7 @@ def assess(
     area = node_area[grid.edge_nodes[scheme.switch[study.origin], 0]]
     moved = [grid.switch_index[switch] for switch in (state.open ^ scheme.normal_state.open) | unknown]
     own = [states[device] for device in study.origin]
+    no_normal = np.array([bool(each and each.groups[NORMAL_GROUP - 1] is None) for each in own], dtype=bool)
     return Situation(
         study=study,
         layouts=layouts,
@@ -77,7 +79,7 @@ def assess(
         relays=tuple(own),
         present=present,
         area=area,
-        normal=~np.isin(area, node_area[grid.edge_nodes[moved]]),
+        normal=~np.isin(area, np.append(node_area[grid.edge_nodes[moved]], area[no_normal])),
         doubtful=np.isin(area, list(doubts)),
         fixed=np.array([not each or each.fixed or each.also_possible is not None for each in own], dtype=bool),
         reluctant=np.array([bool(each and each.worn) for each in own], dtype=bool) | np.isin(study.origin, partners),

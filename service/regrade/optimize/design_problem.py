@@ -7,6 +7,7 @@ from regrade.optimize.problem import Duties, Problem, Units, Waits
 from regrade.protection.curves import CURVE, INSTANT_A, INSTANT_S, LIMIT, OFF, PICKUP_A, TMS
 from regrade.protection.pickups import choose_pickups
 from regrade.protection.roles import Check
+from regrade.protection.rules import ADIABATIC_S
 from regrade.protection.scheme import Scheme
 from regrade.protection.study import Study
 
@@ -85,7 +86,8 @@ def problem_for(scheme: Scheme, study: Study, units: Units, points: Points) -> P
 
     check = spans.check[span]
     with np.errstate(divide="ignore"):
-        heating_s = spans.withstand_a2s[span] / seen_a[:, 0, ::2].max(axis=1) ** 2 - rules.breaker_time_s
+        heating_s = spans.withstand_a2s[span] / seen_a[:, 0, ::2].max(axis=1) ** 2
+    heating_s = np.where(heating_s < ADIABATIC_S, heating_s - rules.breaker_time_s, np.inf)
     ends = np.bincount(span[(share == 0) | (share == 1)], minlength=len(spans.check))
     weight = clearing_weights(study)[span] * ((share == 0) | (share == 1)) / np.maximum(ends[span], 1)
     max_s = np.where(check == Check.CLEAR, rules.max_clearing_s, heating_s)

@@ -12,6 +12,7 @@ import numpy as np
 from regrade.kernel import Flags, Floats, Ints, inline, kernel
 from regrade.protection.curves import INSTANT_A, PICKUP_A, CurveSet, element_time_s
 from regrade.protection.roles import Check
+from regrade.protection.rules import ADIABATIC_S
 from regrade.protection.scheme import Scheme
 from regrade.protection.spans import Spans
 from regrade.protection.study import Study
@@ -61,8 +62,9 @@ def _slack_s(check: int, primary_s: float, other_s: float, heating_s: float, lim
     if check == Check.CLEAR:
         slack_s = limits.max_clearing_s - primary_s
     elif check == Check.HEAT:
-        # A fault that goes undetected is reported as that, once.
-        slack_s = heating_s - primary_s - limits.breaker_time_s if primary_s < math.inf else math.inf
+        slack_s = (
+            heating_s - min(primary_s + limits.breaker_time_s, ADIABATIC_S) if heating_s < ADIABATIC_S else math.inf
+        )
     elif check == Check.COVER:
         slack_s = math.inf if other_s < math.inf else -math.inf
     else:
@@ -79,7 +81,9 @@ def _at(curves: CurveSet, table: Floats, first: Ints, ends_a: Floats, share: flo
         for element in range(4):
             weak_a, strong_a = ends_a[0, role, element], ends_a[1, role, element]
             if weak_a > 0.0:
-                current_a = weak_a * (strong_a / weak_a) ** share
+                current_a = (
+                    weak_a if share == 0.0 else strong_a if share == 1.0 else weak_a * (strong_a / weak_a) ** share
+                )
                 time_s = element_time_s(curves, table, first[role] + element, current_a)
                 if role == 1:
                     other_s = min(other_s, time_s)
@@ -91,21 +95,38 @@ def _at(curves: CurveSet, table: Floats, first: Ints, ends_a: Floats, share: flo
 
 @kernel
 def _places_to_try(table: Floats, first: Ints, ends_a: Floats, shares: Floats) -> int:
-    """Fill `shares` and return how many there are."""
+    """Fill `shares` with the grid and both sides of each jump, and return how many there are."""
     for step in range(_GRID_STEPS + 1):
         shares[step] = step / _GRID_STEPS
-    count, has_length = _GRID_STEPS + 1, False
+    count = _GRID_STEPS + 1
     for role in range(2):
         for element in range(4):
             weak_a, strong_a = ends_a[0, role, element], ends_a[1, role, element]
-            has_length |= weak_a != strong_a
             for column in (PICKUP_A, INSTANT_A):
                 if weak_a != strong_a:
                     jump = math.log(table[first[role] + element, column] / weak_a) / math.log(strong_a / weak_a)
                     if 0.0 <= jump <= 1.0:
                         shares[count], shares[count + 1] = max(jump - 1e-9, 0.0), min(jump + 1e-9, 1.0)
                         count += 2
-    return count if has_length else 1
+    return count
+
+
+@kernel
+def _ends_suffice(curves: CurveSet, table: Floats, first: Ints, spans: Spans, span: int, limits: Limits) -> bool:
+    """More current never slows a device, so a span whose currents all grow is bounded by its ends."""
+    ends_a, check = spans.current_a[span], spans.check[span]
+    growing, flat = True, True
+    for role in range(2):
+        for element in range(4):
+            growing &= ends_a[0, role, element] <= ends_a[1, role, element]
+            flat &= ends_a[0, role, element] == ends_a[1, role, element]
+    if flat or not growing:
+        return flat
+    if check == Check.CLEAR or check == Check.COVER:
+        return True
+    slowest_s = _at(curves, table, first, ends_a, 0.0)[0]
+    _, fastest_s, most_a = _at(curves, table, first, ends_a, 1.0)
+    return _slack_s(check, slowest_s, fastest_s, spans.withstand_a2s[span] / most_a**2, limits) >= 0.0
 
 
 @kernel
@@ -116,8 +137,11 @@ def _worst_faults(curves: CurveSet, table: Floats, spans: Spans, limits: Limits)
     for span in range(count):
         check, ends_a = spans.check[span], spans.current_a[span]
         first[0], first[1] = 4 * spans.device[span, 0], len(table) // 2 + 4 * spans.device[span, 1]
-        places = _places_to_try(table, first, ends_a, shares)
-        for trial in range(places + (2 * _NARROWINGS if places > 1 else 0)):
+        if _ends_suffice(curves, table, first, spans, span, limits):
+            shares[0], shares[1], places, narrowings = 0.0, 1.0, 1 + spans.whole[span], 0
+        else:
+            places, narrowings = _places_to_try(table, first, ends_a, shares), 2 * _NARROWINGS
+        for trial in range(places + narrowings):
             if trial < places:
                 share = shares[trial]
             else:

@@ -44,7 +44,7 @@ def choose_pickups(scheme: Scheme, study: Study) -> Pickups:
     low_a[:, 1::2], high_a[:, 1::2] = earth_window_a(rules, low_a[:, ::2], *(each[:, 1::2] for each in seen[1:3]))
 
     # An element with nothing to clear stands by above its line's rating, ready for any load that a switch brings.
-    rating_a = np.nan_to_num(scheme.line_rating_a[study.origin, None], posinf=0.0)
+    rating_a = rules.least_load_factor * np.nan_to_num(scheme.rating_a[study.origin, None], posinf=0.0)
     standby_a = np.where(np.isinf(seen.least_own[:, ::2]), rating_a, 0.0)
     low_a[:, ::2], high_a[:, ::2] = np.maximum(low_a[:, ::2], standby_a), np.maximum(high_a[:, ::2], standby_a)
 
@@ -93,7 +93,7 @@ def _instantaneous_a(scheme: Scheme, study: Study, seen: Currents, pickup_a: Flo
     safe_a = np.maximum(rules.overreach_factor * seen.greatest_beyond, rules.inrush_factor * seen.load)
     if rules.pickup is PickupRule.REACH:
         wanted_a = rules.reach_factor * seen.greatest_own
-        wanted_a[:, ::2] = rules.instant_rating_factor * scheme.line_rating_a[study.origin, None]
+        wanted_a[:, ::2] = rules.instant_rating_factor * scheme.rating_a[study.origin, None]
     else:
         # With no device beyond it, the stage would otherwise take over the whole curve.
         wanted_a = np.maximum(safe_a, rules.inrush_factor / rules.load_factor * pickup_a)

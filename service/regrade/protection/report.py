@@ -14,7 +14,8 @@ from regrade.protection.roles import Check
 from regrade.protection.scheme import Scheme
 from regrade.protection.study import Study
 
-_KINDS = {
+_KINDS = tuple(FindingKind)
+_FAILURES = {
     Check.CLEAR: FindingKind.TOO_SLOW,
     Check.HEAT: FindingKind.CONDUCTOR_DAMAGE,
     Check.COVER: FindingKind.NO_BACKUP,
@@ -22,6 +23,7 @@ _KINDS = {
     Check.UPSTREAM: FindingKind.LOST_SELECTIVITY,
     Check.HEALTHY: FindingKind.SYMPATHETIC_TRIP,
 }
+_KIND_OF_CHECK = np.array([_KINDS.index(_FAILURES[check]) for check in Check])
 _FAULT_NAMES = {
     FaultType.LLL: "three-phase",
     FaultType.LL: "phase-phase",
@@ -36,15 +38,18 @@ Trouble = tuple[FindingKind, int, int]
 def worst_spans(study: Study, verdict: Verdict) -> dict[Trouble, int]:
     """The worst failed span of each trouble."""
     failed = np.flatnonzero(verdict.failed)
+    if not len(failed):
+        return {}
+    spans, slack_s = study.spans, verdict.slack_s[failed]
+    kind = _KIND_OF_CHECK[spans.check[failed]]
+    kind[(spans.check[failed] == Check.CLEAR) & np.isneginf(slack_s)] = _KINDS.index(FindingKind.UNDETECTED)
+    primary, other = np.append(study.origin, -1)[spans.device[failed]].T
+    key = (primary * (len(study.origin) + 1) + other + 1) * len(_KINDS) + kind
     # Among faults that are not picked up at all, the weakest is the worst.
-    weakest_a = study.spans.current_a[failed, 0, :, ::2].max(axis=(1, 2), initial=0.0)
-    failed = failed[np.lexsort((weakest_a, verdict.slack_s[failed]))]
-    devices = np.append(study.origin, -1)[study.spans.device[failed]].tolist()
-    worst: dict[Trouble, int] = {}
-    for span, check, (primary, other) in zip(failed.tolist(), study.spans.check[failed], devices, strict=True):
-        blind = check == Check.CLEAR and verdict.slack_s[span] == -math.inf
-        worst.setdefault((FindingKind.UNDETECTED if blind else _KINDS[check], primary, other), span)
-    return worst
+    order = np.lexsort((spans.current_a[failed, 0].max(axis=(1, 2)), slack_s))
+    worst = order[np.unique(key[order], return_index=True)[1]]
+    troubles = zip(kind[worst].tolist(), primary[worst].tolist(), other[worst].tolist(), strict=True)
+    return {(_KINDS[k], p, o): span for (k, p, o), span in zip(troubles, failed[worst].tolist(), strict=True)}
 
 
 def findings(scheme: Scheme, study: Study, table: Floats, verdict: Verdict) -> tuple[Finding, ...]:
@@ -71,6 +76,7 @@ def describe(scheme: Scheme, study: Study, table: Floats, verdict: Verdict, kind
     seen_a = spans.currents_at(np.array([span]), np.array([share]))[0]
     elements = [_nearest_to_operating(table, device, seen_a[role]) for role, device in enumerate(devices)]
     currents_a = tuple(float(seen_a[role, element]) for role, element in enumerate(elements))
+    seen = [f"{amps:,.0f} A{' residual' * (element % 2)}" for amps, element in zip(currents_a, elements, strict=True)]
     times_s = verdict.time_s[span, : len(devices)].tolist()
     fault = _fault_name(scheme, spans.fault[span], share)
     shortfall, unit = float(-verdict.slack_s[span]), "s"
@@ -82,15 +88,12 @@ def describe(scheme: Scheme, study: Study, table: Floats, verdict: Verdict, kind
         text = f"{names[-1]} {role} a {fault}: {_why_blind(currents_a[-1], pickup_a, elements[-1])}"
     elif kind in (FindingKind.TOO_SLOW, FindingKind.CONDUCTOR_DAMAGE):
         limit = "the longest allowed time" if kind is FindingKind.TOO_SLOW else "the conductor's damage limit"
-        text = (
-            f"{names[0]} takes {times_s[0]:.2f} s on a {fault} ({currents_a[0]:,.0f} A), {shortfall:.3g} s past {limit}"
-        )
+        text = f"{names[0]} {_takes(times_s[0])} on a {fault} ({seen[0]}), {shortfall:.3g} s past {limit}"
     else:
         role = "on a healthy feeder" if kind is FindingKind.SYMPATHETIC_TRIP else "upstream"
-        primary = f"takes {times_s[0]:.2f} s" if math.isfinite(times_s[0]) else "does not pick up"
         text = (
-            f"{names[1]}, {role}, trips in {times_s[1]:.2f} s ({currents_a[1]:,.0f} A) on a {fault}, while {names[0]} "
-            f"{primary} ({currents_a[0]:,.0f} A): {shortfall:.3g} s short of the grading margin"
+            f"{names[1]}, {role}, trips in {times_s[1]:.2f} s ({seen[1]}) on a {fault}, while {names[0]} "
+            f"{_takes(times_s[0])} ({seen[0]}): {shortfall:.3g} s short of the grading margin"
         )
     operating_s = tuple(time_s if math.isfinite(time_s) else None for time_s in times_s)
     return Finding(kind, names, fault, currents_a, operating_s, shortfall, unit, text)
@@ -117,6 +120,12 @@ def _unguarded(scheme: Scheme, study: Study) -> Finding:
 def _nearest_to_operating(table: Floats, device: int, seen_a: Floats) -> int:
     multiples = seen_a / table[4 * device : 4 * device + 4, PICKUP_A]
     return int(multiples.argmax() if multiples.any() else seen_a.argmax())
+
+
+def _takes(time_s: float) -> str:
+    return (
+        f"takes {time_s:.2f} s" if time_s < 60 else "takes over a minute" if time_s < math.inf else "does not pick up"
+    )
 
 
 def _why_blind(current_a: float, pickup_a: float, element: int) -> str:

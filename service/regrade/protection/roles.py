@@ -101,7 +101,10 @@ def _parallel(zones: Zones, fed: int, zone: int) -> bool:
 
 @kernel
 def _assign(table: FaultTable, zones: Zones, wanted: Flags, row_a: Floats) -> Ints:
-    found = np.empty((len(table.device) + 2 * len(table.node), 6), dtype=np.int64)
+    most_primaries = 0
+    for zone in range(len(zones.commander)):
+        most_primaries = max(most_primaries, zones.primary_start[zone + 1] - zones.primary_start[zone])
+    found = np.empty((len(table.device) + (1 + most_primaries) * len(table.node), 6), dtype=np.int64)
     row_of, seen_a = np.full(len(zones.side) + 1, -1), np.zeros(len(zones.side))
     count = 0
     for fault in range(len(table.node)):
@@ -117,9 +120,13 @@ def _assign(table: FaultTable, zones: Zones, wanted: Flags, row_a: Floats) -> In
         behind = _behind(zones, first, zone)
         # Behind a supply, the backup belongs to the network above or to the generator.
         if zones.primary_start[zone + 1] - zones.primary_start[zone] == 1 and not zones.has_supply[behind]:
-            found[count, 0], found[count, 2] = Check.COVER.value, first
-            found[count, 3] = _strongest(zones, behind, seen_a, first)
-            count += 1
+            most_a = seen_a[_strongest(zones, behind, seen_a, first)]
+            for slot in range(zones.primary_start[behind], zones.primary_start[behind + 1]):
+                # A weak infeed sees little until the strong ones have opened, and is judged in that state.
+                backup = zones.primary[slot]
+                if backup != first and 2.0 * seen_a[backup] >= most_a:
+                    found[count, 0], found[count, 2], found[count, 3] = Check.COVER.value, first, backup
+                    count += 1
         for row in rows:
             if zones.side[table.device[row], 0] >= 0:
                 check, primary = _waits_for(zones, zone, first, table.device[row], seen_a)

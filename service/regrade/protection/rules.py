@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+ADIABATIC_S = 5.0
+"""The damage limit I²t ≤ k²S² holds for times up to this."""
+
 
 class PickupRule(StrEnum):
     UTILITY = "utility"

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from regrade.grid.compiled import compile_network
-from regrade.grid.model import Network
+from regrade.grid.model import Kind, Network
 from regrade.grid.state import GridState
 from regrade.kernel import Floats, Ints
 from regrade.protection.curves import OFF, STANDARD_CURVES, curve_set
@@ -42,7 +42,7 @@ class Scheme:
         self.curve_limit = np.array([relay.ranges.curve_limit for relay in relays], dtype=float)
         self.tms_steps = _step_table(_tms_steps(relay.ranges.tms, rules.least_tms) for relay in relays)
         self.curve_choices = self._curve_choices()
-        self.line_rating_a = self._line_ratings_a()
+        self.rating_a = self._ratings_a()
         # A current below the lowest setting can operate nothing, so the fault table may leave it out.
         self.threshold_a = np.ascontiguousarray(self.pickup_steps_a[:, 0].reshape(-1, 4)[:, :2])
         self._rows = lru_cache(maxsize=16 * len(relays))(self._group_rows)
@@ -72,11 +72,17 @@ class Scheme:
             row[: len(relay.curves)] = [self.curve_names.index(name) for name in relay.curves]
         return choices
 
-    def _line_ratings_a(self) -> Floats:
-        """The rating of the branch in front of each device; infinite if it has none."""
+    def _ratings_a(self) -> Floats:
+        """The rating of the branch or plant in front of each device; infinite if it has none."""
         rating_a = np.full(len(self.grid.node_kv), np.inf)
         np.minimum.at(rating_a, self.grid.edge_nodes.ravel(), self.grid.edge_ampacity_a.repeat(2))
-        return rating_a[self.grid.edge_nodes[self.switch, 1]]
+        front = self.grid.edge_nodes[self.switch, 1]
+        plants = {(Kind.GENERATOR, each.id): each.rating_mva for each in self.network.generators}
+        plants |= {(Kind.INVERTER, each.id): each.rating_mva for each in self.network.inverters}
+        for node, switch in zip(front, (self.network.switches[index] for index in self.switch), strict=True):
+            if rating_mva := plants.get((switch.kind, switch.element)):
+                rating_a[node] = 1000 * rating_mva / (math.sqrt(3) * self.grid.node_kv[node])
+        return rating_a[front]
 
     def _group_rows(self, device: int, settings: Settings) -> Floats:
         ranges = self.relays[device].ranges

@@ -12,7 +12,7 @@ from regrade.grid.flow import load_flow
 from regrade.grid.state import GridState
 from regrade.grid.topology import Topology, find_topology
 from regrade.kernel import Flags, Floats, Ints
-from regrade.protection.roles import Check, assign_roles
+from regrade.protection.roles import Check, Roles, assign_roles
 from regrade.protection.scheme import Scheme
 from regrade.protection.spans import Spans, fold_into_spans, join_spans
 from regrade.protection.zones import Zones, find_zones, weakest_conductors
@@ -51,11 +51,11 @@ def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | Non
         zones = find_zones(scheme.grid, topology, scheme.switch)
         load_a = np.maximum(load_a, _load_currents_a(scheme, topology, state))
         unguarded.append(_unguarded(scheme, topology, zones))
-        parts.append(_spans(scheme, topology, state, zones, _fault_places(scheme, zones), alone=False))
-        for opened, places, islands in _last_to_open(scheme, topology, zones):
+        parts.append(_spans(scheme, topology, state, zones, _fault_places(scheme, zones)))
+        for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
             after = find_topology(scheme.grid, closed & ~opened, islands)
             after_zones = find_zones(scheme.grid, after, scheme.switch)
-            parts.append(_spans(scheme, after, state, after_zones, places, alone=True))
+            parts.append(_spans(scheme, after, state, after_zones, own, backed_up))
     return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), np.concatenate(unguarded))
 
 
@@ -91,8 +91,9 @@ def _fault_places(scheme: Scheme, zones: Zones) -> Flags:
     )
 
 
-def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[tuple[Flags, Flags, Flags]]:
-    """For each primary of a zone with several: the switches of the others, the zone's fault places, and its island.
+def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[tuple[Flags, Flags, Flags, Flags]]:
+    """For each primary of a zone with several: the others' switches, and the nodes of the zone, of the zones that it
+    backs up, and of its island.
 
     Islands do not affect each other, so each yield serves one zone in every island that has any left.
     """
@@ -109,15 +110,24 @@ def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[
         taken = {island: queue[turn] for island, queue in queues.items() if turn < len(queue)}
         opened = np.zeros(len(scheme.network.switches), dtype=bool)
         opened[np.concatenate([others for _, others in taken.values()])] = True
-        in_zones = np.isin(zones.of_node, [zone for zone, _ in taken.values()])
-        yield opened, places & in_zones, np.isin(topology.island, list(taken))
+        own = np.isin(np.arange(len(zones.commander) + 1), [zone for zone, _ in taken.values()])
+        backed_up = np.append(own[zones.commander] & (np.diff(zones.primary_start) == 1), False)
+        islands = np.isin(topology.island, list(taken))
+        yield opened, places & own[zones.of_node], places & backed_up[zones.of_node], islands
 
 
-def _spans(scheme: Scheme, topology: Topology, state: GridState, zones: Zones, places: Flags, *, alone: bool) -> Spans:
+def _spans(
+    scheme: Scheme, topology: Topology, state: GridState, zones: Zones, own: Flags, backed_up: Flags | None = None
+) -> Spans:
+    """Every check for faults at the nodes `own`, and reach as a backup for those `backed_up` by the last to open."""
+    alone, places = backed_up is not None, own if backed_up is None else own | backed_up
     grid, rules = scheme.grid, scheme.rules
     options = FaultOptions(earth_fault_ohm=rules.earth_fault_ohm, inverters_in_minimum=rules.inverters_in_minimum)
     table = fault_table(grid, topology, state, scheme.switch, scheme.threshold_a, places, options)
     roles = assign_roles(table, zones, (table.fault_type != FaultType.LG) | rules.clear_earth_faults)
+    if alone:
+        needed = own[table.node[roles.fault]] | (roles.check == Check.COVER)
+        roles = Roles(*(column[needed] for column in roles))
 
     # Heating is judged twice: for the conductors that lead to the fault, and for the thinnest that leaves it.
     node = table.node[roles.fault]

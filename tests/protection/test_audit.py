@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import pytest
+
+from regrade.control.commissioning import normal_settings
+from regrade.grid.model import Kind
+from regrade.grid.state import GridState
+from regrade.protection.audit import audit
+from regrade.protection.findings import FindingKind
+from regrade.protection.report import findings
+from regrade.protection.rules import Rules
+from regrade.protection.scheme import Scheme
+from regrade.protection.settings import Element, Settings
+from regrade.protection.study import build_study
+from tests.support.networks import buses, feeder, generator, line, load, switch
+from tests.support.protection import relay, scheme_of
+
+HEAD, TAIL = "N0-N1@N0", "N1-N2@N1"
+
+
+def judged(scheme, settings, state=None):
+    study = build_study(scheme, [state or scheme.normal_state])
+    table = scheme.table(settings[name] for name in scheme.names)
+    return findings(scheme, study, table, audit(scheme, study, table))
+
+
+def two_relays(head, tail, network=None):
+    """Phase elements alone. Faults run from 8.7 kA at N0 through 5.9 kA at N1 to 2.8 kA at N2."""
+    scheme = scheme_of(network or feeder(2), Rules(clear_earth_faults=False), earth=False)
+    return judged(scheme, {HEAD: Settings(head), TAIL: Settings(tail)})
+
+
+def definite(pickup_a, delay_s, instant_a=None):
+    return Element("definite", pickup_a, delay_s, instant_a)
+
+
+def test_graded_relays_have_no_findings():
+    assert two_relays(definite(400, 0.5), definite(400, 0.2)) == ()
+
+
+def test_a_short_margin_names_both_relays_their_times_and_the_shortfall():
+    (finding,) = two_relays(definite(400, 0.45), definite(400, 0.2))
+    assert (finding.kind, finding.devices, finding.times_s) == (FindingKind.LOST_SELECTIVITY, (TAIL, HEAD), (0.2, 0.45))
+    assert finding.shortfall == pytest.approx(0.05)
+
+
+def test_findings_come_worst_first():
+    network = feeder(2, loads=(load("N2", 14000, 0),))
+    found = two_relays(definite(5000, 3.5), definite(400, 0.2), network)
+    assert [(finding.kind, finding.devices) for finding in found] == [
+        (FindingKind.LOAD_ENCROACHMENT, (TAIL,)),
+        (FindingKind.UNDETECTED, (HEAD,)),
+        (FindingKind.TOO_SLOW, (HEAD,)),
+        (FindingKind.NO_BACKUP, (TAIL, HEAD)),
+    ]
+
+
+def test_an_instantaneous_stage_that_reaches_past_the_next_relay_is_found():
+    (finding,) = two_relays(definite(400, 0.5, instant_a=5000), definite(400, 0.2))
+    assert finding.times_s == (0.2, 0.03)
+
+
+def test_the_worst_fault_may_lie_just_under_the_primarys_instantaneous_stage():
+    # The margin holds at both ends of the line, and nowhere near 5 kA.
+    (finding,) = two_relays(Element("iec_ei", 1000, 0.12), definite(400, 0.2, instant_a=5000))
+    assert finding.currents_a == pytest.approx((5000, 5000))
+    assert finding.times_s == pytest.approx((0.2, 0.12 * 80 / 24))
+
+
+@pytest.mark.parametrize(("delay_s", "damaged"), [(0.2, False), (0.3, True)])
+def test_conductor_damage_counts_the_breakers_time(delay_s, damaged):
+    network = feeder(2)
+    thin = replace(network.lines[1], withstand_a2s=(94 * 35) ** 2)
+    found = two_relays(definite(400, 0.7), definite(400, delay_s), replace(network, lines=(network.lines[0], thin)))
+    assert [finding.kind for finding in found] == [FindingKind.CONDUCTOR_DAMAGE] * damaged
+
+
+def with_generator():
+    """Two feeders from N0, with a generator at the end of one."""
+    lines = (line("N0", "N1"), line("N0", "G"))
+    switches = (switch("N0", "N0-N1"), switch("N0", "N0-G"), switch("N0", "QN0", Kind.SOURCE))
+    network = feeder(1, buses=buses("N0", "N1", "G"), lines=lines, switches=switches, generators=(generator("G"),))
+    return Scheme(network, [relay(HEAD), relay("N0-G@N0")], Rules(clear_earth_faults=False))
+
+
+def test_a_generator_trips_its_healthy_feeder_and_new_settings_cure_it():
+    scheme = with_generator()
+    (finding,) = judged(scheme, dict.fromkeys(scheme.names, Settings(definite(200, 0.2))))
+    assert (finding.kind, finding.devices) == (FindingKind.SYMPATHETIC_TRIP, (HEAD, "N0-G@N0"))
+    assert judged(scheme, normal_settings(scheme, {})) == ()
+
+
+def test_an_islanded_generator_with_no_relay_of_its_own_is_reported():
+    scheme = with_generator()
+    found = judged(scheme, normal_settings(scheme, {}), GridState(frozenset({"QN0@N0"})))
+    assert "no device lies between an islanded generator and a fault on line N0-G" in [each.text for each in found]

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from regrade.protection.zones import find_zones
+from tests.support.networks import energise, random_network, random_state
+
+
+def reachable(edges, starts):
+    seen = set(starts)
+    while more := {b for a, b in [*edges, *((b, a) for a, b in edges)] if a in seen} - seen:
+        seen |= more
+    return seen
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_primary_is_a_bordering_device_that_has_supply_without_the_zone(seed):
+    network = random_network(seed, ties=seed % 5)
+    grid, topology, _ = energise(network, random_state(network, seed, flip=0.08))
+    switches = np.flatnonzero(np.random.default_rng(seed).random(len(network.switches)) < 0.7)
+    zones = find_zones(grid, topology, switches)
+
+    closed = {edge: tuple(grid.edge_nodes[edge].tolist()) for edge in np.flatnonzero(topology.edge_closed)}
+    inner = [nodes for edge, nodes in closed.items() if edge not in switches]
+    for node in np.flatnonzero(topology.island >= 0):
+        zone, members = zones.of_node[node], reachable(inner, [node])
+        assert members == set(np.flatnonzero(zones.of_node == zone))
+        outside = [nodes for nodes in closed.values() if not members & set(nodes)]
+        supplied = reachable(outside, set(np.flatnonzero(topology.is_supply)) - members)
+        expected = [
+            device
+            for device, edge in enumerate(switches)
+            if edge in closed and members & set(closed[edge]) and supplied & set(closed[edge])
+        ]
+        assert zones.primary[zones.primary_start[zone] : zones.primary_start[zone + 1]].tolist() == expected

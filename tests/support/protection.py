@@ -1,0 +1,72 @@
+"""Relays, schemes and a plain-Python relay that shares no code with the service."""
+
+import functools
+import math
+from dataclasses import replace
+
+from regrade.cli.commissioning import commission
+from regrade.control.commissioning import normal_settings
+from regrade.control.decision import RelayState
+from regrade.formats.shipped import shipped
+from regrade.formats.site import load_site
+from regrade.protection.devices import Direction, Ranges, Relay, Steps
+from regrade.protection.rules import Rules
+from regrade.protection.scheme import Scheme
+
+RANGES = Ranges(
+    phase_tap_a=Steps(0.05, 20, 0.01),
+    earth_tap_a=Steps(0.01, 20, 0.01),
+    instant_tap_a=Steps(0.05, 150, 0.01),
+    tms=Steps(0.02, 1.5, 0.01),
+    curve_limit=30,
+    instant_time_s=0.03,
+    groups=4,
+)
+CONSTANTS = {"iec_si": (0.14, 0.02), "iec_vi": (13.5, 1), "iec_ei": (80, 2)}
+
+
+def relay(switch, **changes):
+    return Relay(**{"id": switch, "switch": switch, "ct_ratio": 400.0, "ranges": RANGES} | changes)
+
+
+def scheme_of(network, rules=None, **changes):
+    """A relay on every switch, named after it."""
+    return Scheme(network, [relay(switch.id, **changes) for switch in network.switches], rules or Rules())
+
+
+def holding(settings):
+    """Relays with these settings in all four groups, and the first active."""
+    return {name: RelayState((group,) * 4, 1) for name, group in settings.items()}
+
+
+def commissioned(scheme):
+    return holding(normal_settings(scheme, {}))
+
+
+@functools.cache
+def demo():
+    return commission(load_site(shipped("sites/demo/site.yaml")))
+
+
+def applied(relays, changes):
+    relays = dict(relays)
+    for change in changes:
+        groups = list(relays[change.relay].groups)
+        groups[change.group - 1] = change.settings
+        relays[change.relay] = replace(relays[change.relay], groups=tuple(groups), active_group=change.group)
+    return relays
+
+
+def trip_time_s(device, settings, seen_a):
+    """`seen_a` is a row of the fault table: forward phase and residual, then reverse."""
+    if device.direction is Direction.NONE:
+        seen_a = [max(seen_a[0], seen_a[2]), max(seen_a[1], seen_a[3]), 0, 0]
+    times_s = [math.inf]
+    for element, current_a in zip(settings.elements, seen_a, strict=True):
+        if element and current_a > element.pickup_a:
+            multiple = min(current_a / element.pickup_a, device.ranges.curve_limit)
+            k, alpha = CONSTANTS.get(element.curve, (None, None))
+            times_s.append(element.tms * k / (multiple**alpha - 1) if k else element.tms)
+        if element and element.instant_a and current_a > element.instant_a:
+            times_s.append(element.instant_delay_s + device.ranges.instant_time_s)
+    return min(times_s)
