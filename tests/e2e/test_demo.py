@@ -1,5 +1,6 @@
 import json
 import subprocess
+import sys
 
 import pytest
 
@@ -23,6 +24,27 @@ def test_once_plays_the_script_and_comes_back_to_the_normal_groups(tmp_path):
     assert worst
     assert all(text in narration for text in worst)
     assert list(tmp_path.iterdir()) == []
+
+
+REFUSING_RELAYS = """
+from regrade.cli.main import main
+from regrade_sim.errors import BadValueError
+from regrade_sim.relay import SimulatedRelay
+
+def refuse(*_):
+    raise BadValueError
+
+SimulatedRelay.edit = refuse
+raise SystemExit(main(["demo", "--once"]))
+"""
+
+
+def test_once_fails_if_a_change_is_not_confirmed():
+    line = [sys.executable, "-c", REFUSING_RELAYS]
+    result = subprocess.run(line, capture_output=True, text=True, timeout=COLD_START_S)
+    assert result.returncode == 1, result.stderr
+    assert "UNCONFIRMED" in result.stdout
+    assert "NOT confirmed" in result.stdout
 
 
 def test_no_script_takes_a_published_position_as_true(tmp_path):

@@ -3,7 +3,9 @@
 import re
 import sqlite3
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from functools import partial
 
 import pytest
 import yaml
@@ -46,7 +48,9 @@ def read_relay(site, relay):
 
 
 def read_relays(site):
-    return {relay.id: read_relay(site, relay.id) for relay in DEMO.relays}
+    relays = [relay.id for relay in DEMO.relays]
+    with ThreadPoolExecutor(len(relays)) as threads:  # mbpoll sleeps for most of its life.
+        return dict(zip(relays, threads.map(partial(read_relay, site), relays), strict=True))
 
 
 def assert_landed(decision, before, after):

@@ -88,7 +88,7 @@ class Api:
         self._url = f"http://127.0.0.1:{port}"
 
     def get(self, path):
-        return httpx.get(self._url + path, trust_env=False)
+        return httpx.get(self._url + path, trust_env=False, verify=False)  # Plain HTTP: loading certificates is slow.
 
     def answers(self, path="/readyz"):
         with suppress(httpx.TransportError):

@@ -12,8 +12,8 @@ from regrade.formats.site import Site
 from regrade.protection.findings import Finding
 from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
 
-_MOST_FINDINGS = 3
-_MOST_RELAYS = 4
+_MOST_FINDINGS = 2
+_MOST_RELAYS = 3
 _WIDEST_COLUMNS = 110
 
 _OUTCOMES = {
@@ -63,7 +63,9 @@ class Narrator:
         self._write("")
         self.say("> " + (", ".join(events) or "A relay's condition changed"))
         self._findings("The OLD settings would have gone wrong:", decision.findings_before)
-        self.say(f"{_OUTCOMES[decision.outcome]}. {decision.reason}", 2)
+        shown = (*decision.findings_before[:1], *decision.findings[:1])
+        repeats = any(finding.text in decision.reason for finding in shown)
+        self.say(f"{_OUTCOMES[decision.outcome]}{'.' if repeats else f': {decision.reason}.'}", 2)
         changed = [change for change in decision.changes if change.relay in report.progress.confirmed_s]
         for change in changed[:_MOST_RELAYS]:
             self.say(f"- {_change(change, report)}", 3)

@@ -139,13 +139,13 @@ class RelayAgent:
 
     async def _poll(self) -> None:
         record = self.record
-        before, problem_before = record.known, record.problem
+        before = record.known
         try:
             await self._refresh()
         except LinkError as error:
+            if record.reachable or record.problem is None:
+                log.warning("relay_unreachable", relay=self._id, problem=str(error))
             record.reachable, record.problem = False, str(error)
-            if problem_before is None or (before is None and record.problem != problem_before):
-                log.warning("relay_unreachable", relay=self._id, problem=record.problem)
         if (after := record.known) is not None and after != before:
             self._inbox.relay_changed(self._id, outdates=before is None or before.active != after.active)
             log.info("relay_changed", relay=self._id, group=after.active_group, fixed=after.fixed, busy=after.busy)

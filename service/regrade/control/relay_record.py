@@ -20,7 +20,7 @@ class RelayRecord:
     """A rollout's step is under way."""
     resting: bool = False
     """A step failed, and the relay has not been read afresh since its rest."""
-    problem: str | None = "not read yet"
+    problem: str | None = None
 
     def saw(self, status: RelayStatus) -> None:
         self.status = status
