@@ -35,7 +35,9 @@ class Chooser:
         if situation.normal.any():
             same = np.array_equal(normal, situation.present)
             verdict = before if same else audit(scheme, self._study, normal)
-            self._take(normal, situation.normal & ~self._severity(verdict).any(axis=1)[self._area], as_normal=True)
+            self._take(
+                normal, situation.normal & (self._severity(verdict).sum(axis=1) == 0)[self._area], as_normal=True
+            )
         if self._open.any():
             self._compare_with_best(normal)
 
@@ -101,7 +103,7 @@ class Chooser:
         """Leave a relay as it is, or give it a group that it holds, wherever that serves as well."""
         for device in self._changed(table):
             own = slice(4 * device, 4 * device + 4)
-            near = self._study._replace(spans=self._study.spans.take((self._study.spans.device == device).any(axis=1)))
+            near = self._study._replace(spans=self._study.spans.involving(device))
             least_s = None
             for rows in self._groups(device):
                 if np.array_equal(rows, table[own]):
@@ -123,7 +125,7 @@ class Chooser:
         return ~verdict.encroached & ~np.isin(np.arange(len(self._area)), spans.device[short, 1])
 
     def _good(self, table: Floats, verdict: Verdict) -> Flags:
-        """By device: whether its area's findings are lighter than the best's, or alike and with times nearly as good."""
+        """By device: whether its area's findings are lighter than the best's, or alike with times nearly as good."""
         compared = self._compared(verdict)
         good = (compared < 0) | ((compared == 0) & (self._area_times_s(table) <= self._allowed_s))
         return np.asarray(good[self._area])

@@ -59,7 +59,7 @@ def assess(
     study, within = _study_what_can_be(scheme, layouts, node_area, unstudied)
 
     states = [_if_known(relays.get(name)) for name in scheme.names]
-    settings = [each and each.active for each in states]
+    settings = [each.active if each else None for each in states]
     unread = np.array([each is None for each in states], dtype=bool)
     # Nothing shows that a relay still grades with one that cannot be read.
     partners = study.spans.device[np.append(unread, False)[study.spans.device].any(axis=1)]

@@ -70,7 +70,7 @@ def _voltages(grid: Grid, topology: Topology, state: GridState) -> Complexes:
     factors = factorise(pattern, grid.edges, FLOW, earth)
     solve(pattern, factors, 0, 0, len(no_load), no_load)
 
-    power = grid.injections.generation[pattern.node] - state.load_pu * grid.injections.load[pattern.node]
+    power = (state.generation_pu * grid.injections.generation - state.load_pu * grid.injections.load)[pattern.node]
     voltage = no_load.copy()
     failed = _iterate(pattern, factors, power, no_load, voltage, np.empty_like(voltage))
     if failed >= 0:

@@ -14,6 +14,8 @@ class GridState:
     open: frozenset[str] = frozenset()
     load_pu: float = 1.0
     """Scales every load."""
+    generation_pu: float = 1.0
+    """Scales the output of every generator and inverter in the load flow."""
     fault_level_mva: Mapping[str, float] = field(default_factory=dict)
     """A source's present fault level, which replaces both its maximum and its minimum."""
 

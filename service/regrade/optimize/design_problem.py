@@ -64,7 +64,7 @@ def first_points(study: Study, instant_a: Floats) -> Points:
 
 
 def clearing_weights(study: Study) -> Floats:
-    """Each span's weight in the objective, which is the sum over devices of their mean time at the ends of their spans."""
+    """Each span's weight in the objective: the sum over devices of their mean time at the ends of their spans."""
     spans = study.spans
     counted = (spans.check == Check.CLEAR) & spans.whole
     count = np.bincount(spans.device[counted, 0], minlength=len(study.origin))

@@ -106,7 +106,8 @@ def _on_steps(value_a: Floats, steps_a: Floats, *, up: bool) -> Floats:
     low_a, high_a, step_a = np.moveaxis(steps_a, -1, 0)
     count = (np.clip(value_a, low_a, high_a) - low_a) / step_a
     count = np.ceil(count - _ON_STEP / 2) if up else np.floor(count + _ON_STEP / 2)
-    return np.round(low_a + np.minimum(count, np.floor((high_a - low_a) / step_a + _ON_STEP)) * step_a, 6)
+    count = np.minimum(count, np.floor((high_a - low_a) / step_a + _ON_STEP))
+    return np.asarray(np.round(low_a + count * step_a, 6))
 
 
 def _currents(scheme: Scheme, study: Study) -> Currents:

@@ -31,6 +31,9 @@ class Spans(NamedTuple):
     def take(self, which: Flags | Ints) -> "Spans":
         return Spans(*(column[which] for column in self))  # type: ignore[arg-type]
 
+    def involving(self, device: int) -> "Spans":
+        return self.take((self.device[:, 0] == device) | (self.device[:, 1] == device))
+
     def currents_at(self, span: Ints, share: Floats) -> Floats:
         """[points, 2 devices, 4 elements], from the weak end at share 0 to the strong end at 1."""
         weak_a, strong_a = self.current_a[span, 0], self.current_a[span, 1]

@@ -29,7 +29,7 @@ class Study(NamedTuple):
 
     def with_twin(self, device: int) -> "Study":
         """Add a last device in the place of `device`, for a relay that may hold either of two groups."""
-        copies = self.spans.take((self.spans.device == device).any(axis=1))
+        copies = self.spans.involving(device)
         copies.device[copies.device == device] = len(self.origin)
         load_a = np.vstack([self.load_a, self.load_a[device]])
         return Study(join_spans([self.spans, copies]), load_a, np.append(self.origin, device), self.unguarded)
@@ -63,7 +63,7 @@ def _load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Fl
     """The greater of the currents with and without local generation, which can drop out at any moment."""
     generating = scheme.network.generators or scheme.network.inverters
     load_a = np.zeros((len(scheme.switch), 4))
-    for each in (state, replace(state)) if generating else (state,):
+    for each in (state, replace(state, generation_pu=0.0)) if generating else (state,):
         flow = load_flow(scheme.grid, topology, each)
         element = np.where(scheme.directional & ~flow.switch_forward[scheme.switch], 2, 0)
         place = np.arange(len(element)), element
@@ -74,14 +74,14 @@ def _load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Fl
 def lines_at_supplies(scheme: Scheme, zones: Zones) -> Ints:
     """The edges of the lines that no device separates from a supply."""
     lines = len(scheme.network.switches) + np.flatnonzero([line.in_service for line in scheme.network.lines])
-    return lines[np.append(zones.has_supply, False)[zones.of_node[scheme.grid.edge_nodes[lines, 0]]]]
+    return lines.compress(np.append(zones.has_supply, False)[zones.of_node[scheme.grid.edge_nodes[lines, 0]]])
 
 
 def _unguarded(scheme: Scheme, topology: Topology, zones: Zones) -> Ints:
     if not (topology.is_supply & ~topology.is_infeed).any():
         return np.empty(0, dtype=np.int64)
     lines = lines_at_supplies(scheme, zones)
-    return lines[~topology.is_infeed[topology.island[scheme.grid.edge_nodes[lines, 0]]]]
+    return lines.compress(~topology.is_infeed[topology.island[scheme.grid.edge_nodes[lines, 0]]])
 
 
 def _fault_places(scheme: Scheme, zones: Zones) -> Flags:
@@ -101,7 +101,7 @@ def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[
     if not len(shared):
         return
     queues: dict[int, list[tuple[int, Ints]]] = {}
-    for zone in shared:
+    for zone in shared.tolist():
         switches = scheme.switch[zones.primary[zones.primary_start[zone] : zones.primary_start[zone + 1]]]
         queue = queues.setdefault(int(topology.island[scheme.grid.edge_nodes[switches[0], 0]]), [])
         queue += [(zone, np.delete(switches, last)) for last in range(len(switches))]
