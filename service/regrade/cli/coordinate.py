@@ -9,6 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from regrade.cli.output import note, print_json, print_table, printable
+from regrade.cli.process import compile_notice
 from regrade.errors import InputError
 from regrade.formats.case import read_case
 from regrade.formats.shipped import shipped
@@ -46,8 +47,9 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"{flag} must be at least {least}, not {value}")
     case, method = read_case(_find(args.case)), METHODS[args.method]
     problem = case_problem(case)
-    solution = method(problem, args)  # Untimed: the first run loads or compiles the kernels.
-    compute_s = statistics.median(_time_s(method, case, args) for _ in range(args.repeat))
+    with compile_notice(note):  # A short untimed run loads the kernels.
+        method(problem, argparse.Namespace(**vars(args) | {"search_nodes": 0}))
+    solution, compute_s = _timed(method, case, args)
     solved = solution.status in (Status.OPTIMAL, Status.FEASIBLE)
     settings = case_settings(case, solution.elements) if solved else {}
     reasons = list(describe(case, problem, solution.chain)) if solution.chain else []
@@ -82,10 +84,13 @@ def _find(name: str) -> Path:
     return cases[name] if name in cases and not Path(name).is_file() else Path(name)
 
 
-def _time_s(method: Method, case: Case, args: argparse.Namespace) -> float:
-    start_s = time.perf_counter()
-    method(case_problem(case), args)
-    return time.perf_counter() - start_s
+def _timed(method: Method, case: Case, args: argparse.Namespace) -> tuple[Solution, float]:
+    times_s = []
+    for _ in range(args.repeat):
+        start_s = time.perf_counter()
+        solution = method(case_problem(case), args)
+        times_s.append(time.perf_counter() - start_s)
+    return solution, statistics.median(times_s)
 
 
 def _verdict(solution: Solution) -> str:
