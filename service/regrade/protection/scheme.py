@@ -82,7 +82,7 @@ class Scheme:
         for node, switch in zip(front, (self.network.switches[index] for index in self.switch), strict=True):
             if rating_mva := plants.get((switch.kind, switch.element)):
                 rating_a[node] = 1000 * rating_mva / (math.sqrt(3) * self.grid.node_kv[node])
-        return rating_a.take(front)
+        return np.asarray(rating_a[front])
 
     def _group_rows(self, device: int, settings: Settings) -> Floats:
         ranges = self.relays[device].ranges

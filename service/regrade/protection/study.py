@@ -36,7 +36,7 @@ class Study(NamedTuple):
 
     def without(self, devices: Flags) -> "Study":
         """Drop every check on the flagged devices."""
-        involved = np.append(devices, False)[self.spans.device].any(axis=1)
+        involved = np.asarray(np.append(devices, False)[self.spans.device].any(axis=1))
         return self._replace(spans=self.spans.take(~involved), load_a=self.load_a * ~devices[:, None])
 
 
