@@ -103,7 +103,7 @@ def _fill_options(options: Records, curves: CurveSet, units: Units, present: Flo
                 low, high, step = units.tms[unit, 0], units.tms[unit, 1], units.tms[unit, 2]
                 option.first_value, option.end_value = units.tms_start[unit], units.tms_start[unit + 1]
                 if option.end_value > option.first_value:
-                    low, high = units.tms_values[option.first_value], units.tms_values[option.end_value - 1]
+                    low, high, step = units.tms_values[option.first_value], units.tms_values[option.end_value - 1], 0.0
                 elif step > 0.0:
                     high = np.rint((low + np.floor((high - low) / step + 1e-9) * step) * 1e12) / 1e12
                 option.tms_low, option.tms_high, option.tms_step = low, high, step

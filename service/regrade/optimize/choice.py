@@ -86,7 +86,7 @@ def settable(option: Any, values: Floats, tms: float, steps_back: int) -> float:
     return float(min(max(tms, option.tms_low), option.tms_high))
 
 
-@kernel
+@inline
 def consider(
     unit: Any, number: int, option: Any, waits: Records, slots: Records, values: Floats,
     pickup_a: float, power: float, rival_tms: float,
@@ -97,9 +97,19 @@ def consider(
     """
     curve = _curve(option, power)
     needed, cause = _least_tms(unit, curve, waits, option.tms_low)
-    tms = settable(option, values, needed, 0)
-    if tms >= rival_tms:
-        return rival_tms
+    if needed < rival_tms - option.tms_step * (1.0 - 1e-6) or rival_tms == math.inf:
+        tms = settable(option, values, needed, 0)
+        if _weigh(unit, number, option, curve, slots, pickup_a, tms, needed, cause):
+            rival_tms = tms
+    return rival_tms
+
+
+@kernel
+def _weigh(
+    unit: Any, number: int, option: Any, curve: _Curve, slots: Records,
+    pickup_a: float, tms: float, needed: float, cause: int,
+) -> bool:  # fmt: skip
+    """Compare a setting's times with the limits and with the unit's other settings. True if it is viable."""
     miss = 2.0 - option.tms_high / needed if needed > option.tms_high * _ROUNDING else 0.0
     cost, missed_slot, worst = 0.0, -1, 0.0
     for index in range(unit.first_slot, unit.end_slot):
@@ -126,7 +136,7 @@ def consider(
             slot.chosen_s = slot.trial_s
         if miss == 0.0:
             slot.least_s = slot.trial_s if slot.trial_s < slot.least_s else slot.least_s
-    return tms if miss == 0.0 else rival_tms
+    return miss == 0.0
 
 
 @kernel
