@@ -12,11 +12,11 @@ from regrade.formats.problems import Flaws, Problems, quoted, repeats
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import Kind, Line, Network, Source, Switch, Transformer
 
-SECTIONS = {kind: "buses" if kind is Kind.BUS else f"{kind}s" for kind in Kind}
+SECTIONS = {kind: f"{kind}s" for kind in Kind} | {Kind.BUS: "buses", Kind.TRANSFORMER3: "transformers3"}
 """The field of `Network` that holds each kind of element."""
 
-_TERMINALS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
-_RATED_FOR = {"kv": "bus", "hv_kv": "hv_bus", "lv_kv": "lv_bus"}
+_TERMINALS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_RATED_FOR = {"kv": "bus", "hv_kv": "hv_bus", "mv_kv": "mv_bus", "lv_kv": "lv_bus"}
 _RATED_KV_TOLERANCE = 0.25
 _VECTOR_GROUP = re.compile(r"(D|YN?|ZN?)(d|yn?|zn?)(1[01]|[0-9])")
 
@@ -88,10 +88,11 @@ def _value_flaws(element: Any, names: list[str], bus_kv: Mapping[str, float]) ->
             yield name, f"there is no bus {quoted(value)}"
         elif name in _BOUNDS and value is not None:
             wording, holds = _BOUNDS[name]
-            if not cmath.isfinite(value):
+            parts = value if isinstance(value, tuple) else (value,)
+            if not all(map(cmath.isfinite, parts)):
                 yield name, f"should be a finite number, not {value}"
-            elif not holds(value):
-                yield name, f"should be {wording}, not {value:g}"
+            elif not all(map(holds, parts)):
+                yield name, f"should be {wording}, not {next(part for part in parts if not holds(part)):g}"
             elif name in _RATED_FOR:
                 kv = bus_kv.get(getattr(element, _RATED_FOR[name], ""), math.nan)
                 if kv > 0 and abs(value / kv - 1) > _RATED_KV_TOLERANCE:

@@ -120,9 +120,12 @@ class SwitchEntry(Schema):
     to_bus: Id | None = None
     line: Id | None = None
     transformer: Id | None = None
+    transformer3: Id | None = None
     source: Id | None = None
     generator: Id | None = None
     inverter: Id | None = None
+    motor: Id | None = None
+    shunt: Id | None = None
     load: Id | None = None
     normally_open: bool = False
 
