@@ -42,12 +42,12 @@ def open_yaml(path: Path) -> Problems:
     return problems
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, *, allow_nan: bool = False) -> Any:
     too_deep = InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH} levels")
     try:
         document = json.loads(read_text(path), object_pairs_hook=_json_object)
         problems = Problems(path, document)
-        _inspect(document, (), problems)
+        _inspect(document, (), problems, allow_nan)
     except json.JSONDecodeError as error:
         raise InputError(f"{path}:{error.lineno}: not JSON at column {error.colno}: {error.msg}") from None
     except RecursionError:
@@ -76,13 +76,13 @@ def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def _inspect(value: Any, place: Place, problems: Problems) -> None:
+def _inspect(value: Any, place: Place, problems: Problems, allow_nan: bool) -> None:
     if len(place) > MAX_DEPTH:
         raise RecursionError
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            _inspect(item, (*place, key), problems)
+            _inspect(item, (*place, key), problems, allow_nan)
     elif value is _DUPLICATE:
         problems.add(place, "this key appears twice")
-    elif isinstance(value, float) and not math.isfinite(value):
+    elif isinstance(value, float) and not (allow_nan or math.isfinite(value)):
         problems.add(place, f"should be a finite number, not {value}")
