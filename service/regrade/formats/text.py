@@ -14,20 +14,27 @@ _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """`encoding` is for a file that is not Unicode, so that one option can serve a mix of files."""
     data = _read_bytes(path)
-    encoding = _encoding(data)
+    if data.startswith(_WORKBOOK_MARKS):
+        raise InputError(f"{path}: this is a workbook or an archive, not a text file; save it as CSV")
+    known = _unicode_encoding(data) or encoding
     try:
-        text = data.decode(encoding)
+        text = data.decode(known or "cp1252")
     except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not text in a known encoding; save it as UTF-8") from None
+        expected = known or "a known encoding"
+        raise InputError(f"{path}: byte {error.start} is not text in {expected}; save it as UTF-8") from None
+    except (LookupError, UnicodeError):
+        raise InputError(f"{encoding!r} is not a known encoding") from None
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
-    if encoding == "cp1252":
+    if not known:
         logging.getLogger(__name__).warning("%s is not UTF-8, and was read as Windows-1252", path)
-    return text
+    return text.lstrip("\ufeff")
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -43,7 +50,7 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _encoding(data: bytes) -> str:
+def _unicode_encoding(data: bytes) -> str | None:
     for marks, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(marks):
             return encoding
@@ -52,5 +59,5 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        return None
     return "utf-8"
