@@ -24,10 +24,13 @@ class Import:
         self.problems = Problems(path)
         self.assumptions = Assumptions()
         self.bus_kv: dict[str, float] = {}
+        self._causes: set[str] = set()
         self._made: defaultdict[str, list[tuple[Row, Any]]] = defaultdict(list)
 
     def fail(self, cause: str) -> None:
-        self.problems.add_at_line(0, cause)
+        if cause not in self._causes:
+            self._causes.add(cause)
+            self.problems.add_at_line(0, cause)
 
     def add(self, row: "Row", element: object) -> None:
         self._made[_SECTION_OF_TYPE[type(element).__name__.lower()]].append((row, element))

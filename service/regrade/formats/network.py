@@ -9,6 +9,7 @@ from regrade.formats.imported import Import
 from regrade.formats.network_schema import NetworkFile
 from regrade.formats.network_yaml import build_network
 from regrade.formats.pandapower import build_pandapower_network, is_pandapower
+from regrade.formats.pgm import build_pgm_network, is_pgm
 from regrade.formats.problems import Problems
 from regrade.formats.schema import salvage
 from regrade.formats.text import read_text
@@ -30,6 +31,8 @@ def open_network(path: Path, options: None = None) -> tuple[Network, Problems]:
         document, into = read_json(path, allow_nan=True), Import(path)
         if is_pandapower(document):
             return build_pandapower_network(document, into), into.problems
+        if is_pgm(document):
+            return build_pgm_network(document, into), into.problems
         if not (isinstance(document, dict) and "buses" in document):
             raise InputError(f"{path}: this JSON is not a pandapower, power-grid-model or regrade network")
     problems = open_yaml(path)

@@ -7,15 +7,13 @@ from regrade.formats.imported import Row
 from regrade.formats.problems import quoted
 from regrade.grid.model import Kind, Line, Switch
 
-_SWITCHED = {"b": Kind.BUS, "l": Kind.LINE, "t": Kind.TRANSFORMER}
+_SWITCHED = {"b": Kind.BUS, "l": Kind.LINE, "t": Kind.TRANSFORMER, "t3": Kind.TRANSFORMER3}
 _SWITCH_R_TO_X = 2.0  # pandapower's default
 
 
 def line(row: Row) -> None:
     r, x, c = row.number("r_ohm_per_km"), row.number("x_ohm_per_km"), row.typical("c_nf_per_km", 0.0)
     r0_to_r1, x0_to_x1 = typical.LINE_R0_TO_R1, typical.LINE_X0_TO_X1
-    if row.number("g_us_per_km", 0.0) or row.number("g0_us_per_km", 0.0):
-        row.note("the insulation's conductance is left out")
     row.add(
         Line(
             id=row.id,
@@ -28,6 +26,8 @@ def line(row: Row) -> None:
             r0_ohm_per_km=row.typical("r0_ohm_per_km", r0_to_r1 * abs(r), f"{r0_to_r1:g} × r_ohm_per_km"),
             x0_ohm_per_km=row.typical("x0_ohm_per_km", x0_to_x1 * abs(x), f"{x0_to_x1:g} × x_ohm_per_km"),
             c0_nf_per_km=row.typical("c0_nf_per_km", abs(c), "c_nf_per_km"),
+            g_us_per_km=row.number("g_us_per_km", 0.0),
+            g0_us_per_km=row.number("g0_us_per_km", 0.0),
             parallel=row.whole("parallel", 1),
             ampacity_a=1000 * row.number("max_i_ka", 0.0) * row.number("df", 1.0) or None,
             end_temperature_c=row.typical("endtemp_degree", typical.LINE_END_TEMPERATURE_C),

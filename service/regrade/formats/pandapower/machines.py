@@ -1,13 +1,15 @@
-"""What is connected at one bus."""
+"""What can feed a fault: infeeds, generators, converters and motors."""
 
 import math
+from collections.abc import Mapping
 
 from regrade.formats import typical
 from regrade.formats.imported import Row
-from regrade.grid.model import Generator, Inverter, Load, Source
+from regrade.formats.pandapower.consumers import power_kva
+from regrade.grid.model import Generator, Inverter, Motor, Source
 
 
-def infeed(row: Row) -> None:
+def infeed(row: Row, angles_differ: bool) -> None:
     max_mva = row.typical("s_sc_max_mva", max(typical.source_fault_mva(row.kv("bus")), row.number("s_sc_min_mva", 0)))
     share = typical.SOURCE_MIN_TO_MAX
     row.add(
@@ -19,19 +21,17 @@ def infeed(row: Row) -> None:
             r_to_x=row.typical("rx_max", typical.SOURCE_R_TO_X),
             x0_to_x1=row.typical("x0x_max", typical.SOURCE_X0_TO_X1),
             r0_to_x0=row.typical("r0x0_max", typical.SOURCE_R0_TO_X0),
+            min_r_to_x=_of_minimum(row, "rx"),
+            min_x0_to_x1=_of_minimum(row, "x0x"),
+            min_r0_to_x0=_of_minimum(row, "r0x0"),
             voltage_pu=row.number("vm_pu", 1.0),
+            angle_deg=row.number("va_degree", 0.0) if angles_differ else None,
             in_service=row.flag("in_service", True),
         )
     )
 
 
-def note_angles(infeeds: list[Row]) -> None:
-    if len({row.number("va_degree", 0.0) for row in infeeds}) > 1:
-        for row in infeeds:
-            row.note("va_degree is left out: infeeds that are joined are taken as in phase")
-
-
-def generator(row: Row) -> None:
+def generator(row: Row, solved: Mapping[str, Row]) -> None:
     kv = row.typical("vn_kv", row.kv("bus"), "the bus's voltage")
     power_factor = row.typical("cos_phi", typical.GENERATOR_POWER_FACTOR)
     rating_mva = _rating_mva(row, abs(row.number("p_mw")) / typical.GENERATOR_POWER_FACTOR, "p_mw / 0.85")
@@ -39,7 +39,11 @@ def generator(row: Row) -> None:
     x_ohm = subtransient_pu * kv**2 / rating_mva
     usual = typical.generator_r_to_x(kv, rating_mva)
     r_ohm = row.typical("rdss_ohm", usual * x_ohm, f"{usual:g} × the subtransient reactance")
-    row.note("the load flow takes it at unity power factor, and does not hold vm_pu")
+    earthing_ohm = _ohm(row, "r0_ohm", "x0_ohm")
+    if earthing_ohm is None:
+        row.note("x0_ohm is not given, so the star point is taken as unearthed")
+    if row.number("pg_percent", 0.0) or row.has("power_station_trafo"):
+        row.note("corrected by K_G at its rated voltage, without pg_percent or a power station unit's K_S")
     row.add(
         Generator(
             id=row.id,
@@ -49,31 +53,70 @@ def generator(row: Row) -> None:
             subtransient_pu=subtransient_pu,
             r_to_x=r_ohm / x_ohm if x_ohm else 0.0,
             power_factor=power_factor,
-            p_kw=_power_kva(row).real,
-            earthing_ohm=_earthing_ohm(row),
+            p_kw=power_kva(row).real,
+            q_kvar=_solved_kvar(row, solved.get(row.id)),
+            earthing_ohm=earthing_ohm,
+            negative_ohm=_ohm(row, "r2_ohm", "x2_ohm"),
             in_service=row.flag("in_service", True),
         )
     )
 
 
 def static_generator(row: Row) -> None:
-    feeds_faults = row.flag("current_source", True)
-    _converter(row, row.id, _power_kva(row), row.typical("k", typical.INVERTER_FAULT_CURRENT_PU) if feeds_faults else 0)
+    kva, kind = power_kva(row), row.text("generator_type")
+    if kind in ("async", "async_doubly_fed"):
+        kv, rating_mva = row.kv("bus"), row.positive("sn_mva")
+        if kind == "async":
+            locked_rotor_pu = row.typical("lrc_pu", typical.MOTOR_LOCKED_ROTOR_PU)
+        else:  # IEC 60909-0: Z = √2·κ·U / (√3·i_max)
+            locked_rotor_pu = math.sqrt(1.5) * kv * row.positive("max_ik_ka") / row.positive("kappa") / rating_mva
+        row.note("an asynchronous generator is taken as a motor, which feeds faults in the maximum case only")
+        _asynchronous(row, f"sgen_{row.id}", -kva, rating_mva, kv, locked_rotor_pu)
+    elif row.flag("current_source", True):
+        if row.has("current_angle_degree"):
+            row.note("current_angle_degree is left out: the current adds to the fault's as IEC 60909 prescribes")
+        _converter(row, row.id, kva, row.typical("k", typical.INVERTER_FAULT_CURRENT_PU))
+    else:
+        row.note("feeds no fault, because current_source is false")
+        _converter(row, row.id, kva, 0.0)
 
 
 def storage(row: Row) -> None:
-    _converter(row, f"storage_{row.id}", -_power_kva(row), row.typical("k", 0.0, "0, so that it feeds no fault"))
+    _converter(row, f"storage_{row.id}", -power_kva(row), row.typical("k", 0.0, "0, so that it feeds no fault"))
 
 
-def load(row: Row) -> None:
-    if any(str(column).startswith("const_") and row.number(column, 0.0) for column in row.values):
-        row.note("taken as constant power, whatever the voltage")
-    _consumer(row, row.id, _power_kva(row))
+def motor(row: Row) -> None:
+    shaft_mw, power_factor = row.positive("pn_mech_mw"), row.positive("cos_phi")
+    efficiency_percent = row.positive("efficiency_percent", 100.0)
+    p_kw = 1000 * shaft_mw * row.number("loading_percent", 100.0) / efficiency_percent * row.number("scaling", 1.0)
+    if power_factor > 1:
+        row.fail("cos_phi", f"should be at most 1, not {power_factor:g}")
+    rated_efficiency = row.typical("efficiency_n_percent", efficiency_percent, "efficiency_percent") / 100
+    rated_share = rated_efficiency * row.typical("cos_phi_n", power_factor, "cos_phi")
+    _asynchronous(
+        row,
+        row.id,
+        p_kw * complex(1, math.tan(math.acos(min(power_factor, 1)))),
+        shaft_mw / rated_share if rated_share else math.inf,
+        row.typical("vn_kv", row.kv("bus"), "the bus's voltage"),
+        row.typical("lrc_pu", typical.MOTOR_LOCKED_ROTOR_PU),
+    )
 
 
-def _consumer(row: Row, name: str, kva: complex) -> None:
-    in_service = row.flag("in_service", True)
-    row.add(Load(id=name, bus=row.reference("bus"), p_kw=kva.real, q_kvar=kva.imag, in_service=in_service))
+def _asynchronous(row: Row, name: str, kva: complex, rating_mva: float, kv: float, locked_rotor_pu: float) -> None:
+    row.add(
+        Motor(
+            id=name,
+            bus=row.reference("bus"),
+            rating_mva=rating_mva,
+            kv=kv,
+            locked_rotor_pu=locked_rotor_pu,
+            r_to_x=row.typical("rx", typical.motor_r_to_x(kv)),
+            p_kw=kva.real,
+            q_kvar=kva.imag,
+            in_service=row.flag("in_service", True),
+        )
+    )
 
 
 def _converter(row: Row, name: str, kva: complex, fault_current_pu: float) -> None:
@@ -96,10 +139,21 @@ def _rating_mva(row: Row, usual_mva: float, wording: str) -> float:
     return row.typical("sn_mva", usual_mva, wording) or 1e-6
 
 
-def _power_kva(row: Row) -> complex:
-    return 1000 * row.number("scaling", 1.0) * complex(row.number("p_mw"), row.number("q_mvar", 0.0))
-
-
-def _earthing_ohm(row: Row) -> complex | None:
-    row.note("the star point is taken as unearthed")
+def _of_minimum(row: Row, ratio: str) -> float | None:
+    if row.has(f"{ratio}_min"):
+        return row.number(f"{ratio}_min")
+    row.note(f"{ratio}_min is not given, and is taken as in the maximum case")
     return None
+
+
+def _ohm(row: Row, resistance: str, reactance: str) -> complex | None:
+    return complex(row.number(resistance, 0.0), row.number(reactance, 0.0)) or None
+
+
+def _solved_kvar(row: Row, solved: Row | None) -> float:
+    """The load flow has no voltage control, so a generator keeps the reactive power that pandapower last found."""
+    if solved and solved.has("q_mvar"):
+        row.note("vm_pu is not held: the reactive power is fixed at that of the load flow saved in the file")
+        return 1000 * solved.number("q_mvar")
+    row.note("vm_pu is not held: with no load flow saved in the file, the reactive power is taken as 0")
+    return 0.0

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from regrade.formats.imported import Import, Row
-from regrade.formats.pandapower import branches, machines, transformers
+from regrade.formats.pandapower import branches, consumers, machines, transformers
 from regrade.formats.pandapower.tables import Tables, position
 from regrade.grid.model import Bus, Network
 
@@ -18,6 +18,8 @@ _COLUMNS = {
     "ukr_percent": "vkr_percent",
     "uk0_percent": "vk0_percent",
     "ukr0_percent": "vkr0_percent",
+    "mv_kv": "vn_mv_kv",
+    "mv_tap_pu": "the ratio at tap_pos",
     "hv_tap_pu": "the ratio at tap_pos",
     "lv_tap_pu": "the ratio at tap_pos",
     "iron_loss_kw": "pfe_kw",
@@ -44,7 +46,6 @@ def build_pandapower_network(document: dict[str, Any], into: Import) -> Network:
     for name, read in readers.items():
         for row in tables.rows(name):
             read(row)
-    machines.note_angles(tables.rows("ext_grid"))
     for name in tables.names():
         if name not in readers and name != "bus" and not name.startswith(("res_", "_")):
             for row in tables.rows(name):
@@ -54,16 +55,25 @@ def build_pandapower_network(document: dict[str, Any], into: Import) -> Network:
 
 
 def _readers(tables: Tables) -> dict[str, Callable[[Row], None]]:
+    solved = {name: {row.id: row for row in tables.rows(f"res_{name}")} for name in ("gen", "xward")}
+    angles_differ = len({row.number("va_degree", 0.0) for row in tables.rows("ext_grid")}) > 1
     return {
         "line": branches.line,
         "impedance": branches.impedance,
         "trafo": partial(transformers.two_winding, version=tables.version),
+        "trafo3w": transformers.three_winding,
         "switch": branches.switch,
-        "ext_grid": machines.infeed,
-        "gen": machines.generator,
+        "ext_grid": partial(machines.infeed, angles_differ=angles_differ),
+        "gen": partial(machines.generator, solved=solved["gen"]),
         "sgen": machines.static_generator,
         "storage": machines.storage,
-        "load": machines.load,
+        "motor": machines.motor,
+        "load": consumers.load,
+        "asymmetric_load": partial(consumers.unbalanced, sign=1),
+        "asymmetric_sgen": partial(consumers.unbalanced, sign=-1),
+        "shunt": consumers.shunt,
+        "ward": consumers.ward,
+        "xward": partial(consumers.extended_ward, solved=solved["xward"]),
     }
 
 

@@ -6,9 +6,10 @@ import re
 from regrade.formats import typical
 from regrade.formats.imported import Row
 from regrade.formats.problems import quoted
-from regrade.grid.model import Transformer
+from regrade.grid.model import Transformer, Transformer3
 
 _WINDING = r"(d|yn?|zn?)(\d{0,2})"
+_MAG0_IS_PERCENT_FROM = (3, 5, 6)
 
 
 def two_winding(row: Row, version: tuple[int, ...]) -> None:
@@ -17,6 +18,7 @@ def two_winding(row: Row, version: tuple[int, ...]) -> None:
     uk, ukr = row.number("vk_percent"), row.number("vkr_percent")
     uk0, ukr0 = _zero_sequence(row, "", uk, ukr)
     neutral_ohm = _neutral_ohm(row) if "n" in (hv + lv).lower() else 0j
+    magnetising0_percent, hv_share = _magnetising(row, hv, lv, uk0, version)
     taps = _taps(row, ("hv", "lv"))
     if row.flag("power_station_unit", False):
         row.note("corrected as a network transformer (K_T), not as part of a power station unit (K_S)")
@@ -39,10 +41,75 @@ def two_winding(row: Row, version: tuple[int, ...]) -> None:
             lv_tap_pu=taps["lv"],
             iron_loss_kw=row.typical("pfe_kw", 0.0),
             no_load_current_percent=row.typical("i0_percent", 0.0),
+            magnetising0_percent=magnetising0_percent,
+            hv_leakage0_share=hv_share,
             parallel=row.whole("parallel", 1),
             in_service=row.flag("in_service", True),
         )
     )
+
+
+def three_winding(row: Row) -> None:
+    mv_clock, lv_clock = _clock(row, "shift_mv_degree"), _clock(row, "shift_lv_degree")
+    usual = "YN" + "".join("d" if clock % 2 else "yn" for clock in (mv_clock, lv_clock))
+    hv, mv, lv = _windings(row, [mv_clock, lv_clock], usual)
+    if "z" in (hv + mv + lv).lower():
+        row.fail("vector_group", "a zigzag winding in a three-winding transformer is not supported")
+    if "n" in (hv + mv + lv).lower():
+        row.note("an earthed star point is taken as solidly earthed")
+    taps = _taps(row, ("hv", "mv", "lv"))
+    if row.flag("tap_at_star_point", False) and set(taps.values()) != {1.0}:
+        row.note("the tap changer is taken to be at the terminal, not at the star point")
+    uk, ukr, uk0, ukr0 = zip(*(_pair(row, side) for side in taps), strict=True)
+    row.add(
+        Transformer3(
+            id=row.id,
+            hv_bus=row.reference("hv_bus"),
+            mv_bus=row.reference("mv_bus"),
+            lv_bus=row.reference("lv_bus"),
+            hv_mva=row.positive("sn_hv_mva"),
+            mv_mva=row.positive("sn_mv_mva"),
+            lv_mva=row.positive("sn_lv_mva"),
+            hv_kv=row.positive("vn_hv_kv"),
+            mv_kv=row.positive("vn_mv_kv"),
+            lv_kv=row.positive("vn_lv_kv"),
+            uk_percent=uk,
+            ukr_percent=ukr,
+            uk0_percent=uk0,
+            ukr0_percent=ukr0,
+            vector_group=f"{hv}{mv}{mv_clock}{lv}{lv_clock}",
+            hv_tap_pu=taps["hv"],
+            mv_tap_pu=taps["mv"],
+            lv_tap_pu=taps["lv"],
+            iron_loss_kw=row.typical("pfe_kw", 0.0),
+            no_load_current_percent=row.typical("i0_percent", 0.0),
+            in_service=row.flag("in_service", True),
+        )
+    )
+
+
+def _pair(row: Row, side: str) -> tuple[float, float, float, float]:
+    """pandapower's `hv`, `mv` and `lv` name the pairs HV-MV, MV-LV and HV-LV."""
+    uk, ukr = row.positive(f"vk_{side}_percent"), row.number(f"vkr_{side}_percent")
+    return uk, ukr, *_zero_sequence(row, f"_{side}", uk, ukr)
+
+
+def _magnetising(row: Row, hv: str, lv: str, uk0: float, version: tuple[int, ...]) -> tuple[complex | None, float]:
+    """The zero-sequence magnetising impedance of a star-star unit, and the share of vk0 on its high-voltage side."""
+    if hv + lv not in ("YNyn", "YNy", "Yyn"):
+        return None, 0.5
+    if not row.has("mag0_percent"):
+        row.note("mag0_percent is not given, so vk0_percent is taken as the whole zero-sequence impedance")
+        return None, 0.5
+    times_uk0 = row.positive("mag0_percent")
+    if version >= _MAG0_IS_PERCENT_FROM:
+        times_uk0 /= 100
+    else:
+        row.note("mag0_percent is taken as a multiple of vk0_percent, as pandapower took it before 3.5.6")
+    r_to_x = row.typical("mag0_rx", 0.0)
+    # With one star earthed, pandapower puts all of vk0 in series with the magnetising branch.
+    hv_share = row.typical("si0_hv_partial", 0.9) if hv + lv == "YNyn" else float(hv == "YN")
+    return times_uk0 * uk0 * complex(r_to_x, 1) / math.hypot(r_to_x, 1), hv_share
 
 
 def _clock(row: Row, column: str) -> int:
