@@ -13,6 +13,8 @@ COMMANDS = {
     "demo": "watch a simulated grid being switched and its relays regraded",
     "run": "run the service for a site",
     "check": "list every problem in a site file",
+    "flow": "compute the voltages, currents and losses of a network",
+    "faults": "compute the IEC 60909 fault currents of a network",
     "coordinate": "find the fastest selective settings for a coordination case",
 }
 
