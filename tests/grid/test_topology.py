@@ -84,7 +84,7 @@ def test_a_radial_network_has_no_fill():
         ({"switches": (build.switch("N3", "N3", Kind.BUS),)}, "both ends are at bus N3"),
         ({"buses": build.buses("N0", "N1", "N2") + build.buses("N3", kv=10.0)}, "line N2-N3: joins buses of 20 kV"),
         ({"transformers": (build.transformer("N0", "N1", vector_group="Dyn"),)}, "not a vector group"),
-        ({"generators": (build.generator("N1", earthing_ohm=0j),)}, "zero-sequence impedance cannot be 0"),
+        ({"generators": (build.generator("N1", earthing_ohm=0j),)}, "GN1: earthing_ohm cannot be 0"),
         ({"lv_tolerance_percent": 8}, "6% or 10%"),
     ],
 )

@@ -27,8 +27,9 @@ class DenseFaults:
         """[nodes + switches, nodes]: each voltage and switch current for a unit injection at each node."""
         grid, size = self.grid, self.nodes + self.switches
         matrix = np.diag(np.r_[np.where(topology.island < 0, 1, 1e-10), np.ones(self.switches)]).astype(complex)
-        for node, admittance in ((grid.infeeds.node, grid.infeeds.admittance(state)), grid.generators):
+        for node, admittance in ((grid.infeeds.node, grid.infeeds.admittance(state)), grid.generators[:2], grid.shunts):
             np.add.at(matrix, (node, node), admittance[:, layer])
+        np.add.at(matrix, (grid.generators.node,) * 2, grid.generators.negative_excess * (turns == -1))
         for edge in np.flatnonzero(topology.edge_closed):
             ends = grid.edge_nodes[edge]
             if edge < self.switches:
@@ -45,7 +46,8 @@ class DenseFaults:
         grid = self.grid
         shift = self.shift / self.shift[node]
         before = np.r_[grid.voltage_factor[node, self.case] * shift, np.zeros(self.switches)]
-        positive = before + self.inverse[0] @ (self.injected * shift)
+        rise = self.inverse[0] @ (self.injected * shift)
+        positive = before + rise * np.exp(-1j * np.angle(rise[node]))
         into_fault = self._into_fault(node, fault_type, positive[node])
         sequences = -self.inverse[:, :, node] * np.linalg.solve(TO_PHASES, into_fault)[:, None]
         sequences[0] += positive

@@ -23,6 +23,10 @@ def _earthing(value: Any) -> Any:
     return None if value == "unearthed" else _resistance(value)
 
 
+_Impedance = Annotated[Ohms | None, BeforeValidator(_resistance)]
+_Earthing = Annotated[Ohms | None, BeforeValidator(_earthing)]
+
+
 class Conductor(Schema):
     material: Literal["copper", "aluminium"]
     insulation: Literal["xlpe", "pvc"]
@@ -36,6 +40,8 @@ class LineType(Schema):
     x0_ohm_per_km: float | None = None
     c_nf_per_km: float | None = None
     c0_nf_per_km: float | None = None
+    g_us_per_km: float | None = None
+    g0_us_per_km: float | None = None
     end_temperature_c: float | None = None
     ampacity_a: float | None = None
     withstand_a2s: float | None = None
@@ -60,24 +66,49 @@ class LineEntry(_Element, LineType):
     parallel: int = 1
 
 
-class TransformerEntry(_Element):
+class _Windings(_Element):
     hv_bus: Id
     lv_bus: Id
-    rating_mva: float
     hv_kv: float
     lv_kv: float
-    uk_percent: float
-    ukr_percent: float
-    uk0_percent: float
-    ukr0_percent: float
     vector_group: str
-    hv_neutral_ohm: Annotated[Ohms | None, BeforeValidator(_resistance)] = None
-    lv_neutral_ohm: Annotated[Ohms | None, BeforeValidator(_resistance)] = None
+    hv_neutral_ohm: _Impedance = None
+    lv_neutral_ohm: _Impedance = None
     hv_tap_pu: float = 1.0
     lv_tap_pu: float = 1.0
     iron_loss_kw: float = 0.0
     no_load_current_percent: float = 0.0
+
+
+class TransformerEntry(_Windings):
+    rating_mva: float
+    uk_percent: float
+    ukr_percent: float
+    uk0_percent: float
+    ukr0_percent: float
+    magnetising0_percent: Ohms | None = None
+    hv_leakage0_share: float = 0.5
     parallel: int = 1
+
+
+class Pairs(Schema):
+    hv_mv: float
+    mv_lv: float
+    hv_lv: float
+
+
+class Transformer3Entry(_Windings):
+    mv_bus: Id
+    mv_kv: float
+    hv_mva: float
+    mv_mva: float
+    lv_mva: float
+    uk_percent: Pairs
+    ukr_percent: Pairs
+    uk0_percent: Pairs
+    ukr0_percent: Pairs
+    mv_neutral_ohm: _Impedance = None
+    mv_tap_pu: float = 1.0
 
 
 class SourceEntry(_Element):
@@ -87,7 +118,11 @@ class SourceEntry(_Element):
     r_to_x: float
     x0_to_x1: float
     r0_to_x0: float
+    min_r_to_x: float | None = None
+    min_x0_to_x1: float | None = None
+    min_r0_to_x0: float | None = None
     voltage_pu: float = 1.0
+    angle_deg: float | None = None
 
 
 class _Injection(_Element):
@@ -102,12 +137,30 @@ class GeneratorEntry(_Injection):
     subtransient_pu: float
     r_to_x: float
     power_factor: float
-    earthing_ohm: Annotated[Ohms | None, BeforeValidator(_earthing)]
+    earthing_ohm: _Earthing
+    negative_ohm: Ohms | None = None
+    voltage_pu: float | None = None
 
 
 class InverterEntry(_Injection):
     rating_mva: float
     fault_current_pu: float
+    grid_forming: bool = False
+
+
+class MotorEntry(_Injection):
+    rating_mva: float
+    kv: float
+    locked_rotor_pu: float
+    r_to_x: float
+
+
+class ShuntEntry(_Element):
+    bus: Id
+    earthing_ohm: _Earthing
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    in_faults: bool = False
 
 
 class LoadEntry(_Injection):
@@ -136,14 +189,18 @@ class InlineNetwork(Schema):
     version: Literal[1] = 1
     name: str | None = None
     frequency_hz: float
+    lv_tolerance_percent: Literal[6, 10] = 10
     assumptions: list[str] = []
     line_types: dict[str, LineType] = {}
     buses: list[BusEntry]
     lines: list[LineEntry] = []
     transformers: list[TransformerEntry] = []
+    transformers3: list[Transformer3Entry] = []
     sources: list[SourceEntry] = []
     generators: list[GeneratorEntry] = []
     inverters: list[InverterEntry] = []
+    motors: list[MotorEntry] = []
+    shunts: list[ShuntEntry] = []
     loads: list[LoadEntry] = []
     switches: list[SwitchEntry] = []
 

@@ -4,12 +4,35 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from regrade.formats.network_checks import network_flaws
-from regrade.formats.network_schema import InlineNetwork, LineEntry, LineType, Ohms, SwitchEntry
+from regrade.formats.network_checks import earthed_neutrals, network_flaws
+from regrade.formats.network_schema import (
+    InlineNetwork,
+    LineEntry,
+    LineType,
+    Ohms,
+    Pairs,
+    SwitchEntry,
+    Transformer3Entry,
+    TransformerEntry,
+)
 from regrade.formats.problems import Problems, quoted, suggestion
 from regrade.formats.schema import Schema
 from regrade.formats.yaml_tree import Place
-from regrade.grid.model import Bus, Generator, Inverter, Kind, Line, Load, Network, Source, Switch, Transformer
+from regrade.grid.model import (
+    Bus,
+    Generator,
+    Inverter,
+    Kind,
+    Line,
+    Load,
+    Motor,
+    Network,
+    Shunt,
+    Source,
+    Switch,
+    Transformer,
+    Transformer3,
+)
 
 # k in I²t ≤ k²S², in A·√s/mm².
 _K = {("copper", "xlpe"): 143, ("aluminium", "xlpe"): 94, ("copper", "pvc"): 115, ("aluminium", "pvc"): 76}
@@ -26,12 +49,16 @@ def build_network(file: InlineNetwork, problems: Problems, at: Place = ()) -> Ne
     network = Network(
         name=file.name or problems.path.stem,
         frequency_hz=file.frequency_hz,
+        lv_tolerance_percent=file.lv_tolerance_percent,
         buses=tuple(Bus(**_given(entry)) for entry in file.buses),
         lines=tuple(_line(one, file, problems, (*at, "lines", i)) for i, one in enumerate(file.lines)),
         transformers=tuple(Transformer(**_given(entry)) for entry in file.transformers),
+        transformers3=tuple(Transformer3(**_given(entry)) for entry in file.transformers3),
         sources=tuple(Source(**_given(entry)) for entry in file.sources),
         generators=tuple(Generator(**_given(entry)) for entry in file.generators),
         inverters=tuple(Inverter(**_given(entry)) for entry in file.inverters),
+        motors=tuple(Motor(**_given(entry)) for entry in file.motors),
+        shunts=tuple(Shunt(**_given(entry)) for entry in file.shunts),
         loads=tuple(Load(**_given(entry)) for entry in file.loads),
         switches=tuple(_switch(one, problems, (*at, "switches", i)) for i, one in enumerate(file.switches)),
         assumptions=(*file.assumptions, *_assumptions(file)),
@@ -41,8 +68,13 @@ def build_network(file: InlineNetwork, problems: Problems, at: Place = ()) -> Ne
 
 
 def _given(entry: Schema) -> dict[str, Any]:
-    values = ((key, value) for key, value in vars(entry).items() if value is not None)
-    return {key: complex(value.r, value.x) if isinstance(value, Ohms) else value for key, value in values}
+    return {key: _plain(value) for key, value in vars(entry).items() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    if type(value) is Ohms:
+        return complex(value.r, value.x)
+    return (value.hv_mv, value.mv_lv, value.hv_lv) if type(value) is Pairs else value
 
 
 def _line_values(entry: LineType) -> dict[str, Any]:
@@ -108,8 +140,9 @@ def _assumptions(file: InlineNetwork) -> Iterator[str]:
         silent = {None, *(name for name, line_type in file.line_types.items() if getattr(line_type, key) is None)}
         if ids := [line.id for line in file.lines if getattr(line, key) is None and line.type in silent]:
             yield f"{key} is taken as {value} for the lines that do not give it: {_some(ids)}."
-    for key, earthed in (("hv_neutral_ohm", "N"), ("lv_neutral_ohm", "n")):
-        if ids := [one.id for one in file.transformers if earthed in one.vector_group and getattr(one, key) is None]:
+    units: list[TransformerEntry | Transformer3Entry] = [*file.transformers, *file.transformers3]
+    for key in ("hv_neutral_ohm", "mv_neutral_ohm", "lv_neutral_ohm"):
+        if ids := [one.id for one in units if key in earthed_neutrals(one.vector_group) and not getattr(one, key, 1)]:
             yield f"{key} is taken as 0, solid earthing, for the transformers that do not give it: {_some(ids)}."
 
 

@@ -9,7 +9,18 @@ import numpy as np
 from regrade.errors import InputError
 from regrade.grid.edges import Edges, build_edges
 from regrade.grid.fault_table import Case
-from regrade.grid.machines import Generators, Infeeds, Injections, build_generators, build_infeeds, build_injections
+from regrade.grid.machines import (
+    Formers,
+    Generators,
+    Infeeds,
+    Injections,
+    Shunts,
+    build_formers,
+    build_generators,
+    build_infeeds,
+    build_injections,
+    build_shunts,
+)
 from regrade.grid.model import Network
 from regrade.grid.nodes import Nodes
 from regrade.grid.per_unit import base_current_a, voltage_factors
@@ -42,6 +53,8 @@ class Grid:
     adjacency: Adjacency
     infeeds: Infeeds
     generators: Generators
+    formers: Formers
+    shunts: Shunts
     injections: Injections
     voltage_factor: Floats
     """[nodes, cases]"""
@@ -73,7 +86,11 @@ class Grid:
             return f"switch {switches[edge].id}"
         if edge < len(switches) + len(lines):
             return f"line {lines[edge - len(switches)].id}"
-        return f"transformer {self.network.transformers[edge - len(switches) - len(lines)].id}"
+        units, index = self.network.transformers, edge - len(switches) - len(lines)
+        if index < len(units):
+            return f"transformer {units[index].id}"
+        unit, arm = divmod(index - len(units), 3)
+        return f"transformer {self.network.transformers3[unit].id} ({('HV', 'MV', 'LV')[arm]} winding)"
 
     def closed(self, state: GridState) -> Flags:
         closed = np.ones(len(self.network.switches), np.bool_)
@@ -97,6 +114,8 @@ def compile_network(network: Network) -> Grid:
         adjacency=_adjacency(edges, len(nodes.kv)),
         infeeds=build_infeeds(network, nodes, voltage_factor),
         generators=build_generators(network, nodes, c_max),
+        formers=build_formers(network, nodes),
+        shunts=build_shunts(network, nodes),
         injections=build_injections(network, nodes),
         voltage_factor=voltage_factor,
         node_base_a=base_current_a(nodes.kv),
@@ -118,7 +137,7 @@ def _impossible_edges(grid: Grid) -> Iterator[str]:
     first, second = grid.edge_nodes.T
     for edge in np.flatnonzero(first == second).tolist():
         yield f"{grid.edge_name(edge)}: both ends are at {grid.node_name(first[edge])}"
-    conductors = len(first) - len(grid.network.transformers)
+    conductors = len(grid.network.switches) + len(grid.network.lines)
     first_kv, second_kv = grid.node_kv[first[:conductors]], grid.node_kv[second[:conductors]]
     for edge in np.flatnonzero(~np.isclose(first_kv, second_kv)).tolist():
         yield f"{grid.edge_name(edge)}: joins buses of {first_kv[edge]:g} kV and {second_kv[edge]:g} kV"

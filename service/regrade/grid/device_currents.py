@@ -6,8 +6,8 @@ from regrade.grid.compiled import Grid
 from regrade.grid.direction import directed_currents, earth_characteristic
 from regrade.grid.fault_table import FaultOptions, FaultTable
 from regrade.grid.per_unit import FAULT_LAYERS, LAG, SWITCH_ADMITTANCE
-from regrade.grid.sequence import CASES, TYPES, Faults, SequenceNetworks, place_faults, sequence_networks
-from regrade.grid.shares import Sensors, Shares, find_shares
+from regrade.grid.sequence import CASES, TYPES, Faults, SequenceNetworks, inverter_turn, place_faults, sequence_networks
+from regrade.grid.shares import Sensors, Shares, find_shares, negative_responses
 from regrade.grid.state import GridState
 from regrade.grid.topology import Topology
 from regrade.kernel import Complexes, Flags, Floats, Ints, kernel
@@ -30,6 +30,7 @@ def fault_table(
     `threshold_a[device]` (phase, residual).
     """
     nodes = np.flatnonzero(at & (topology.island >= 0))
+    nodes = nodes[nodes < grid.nodes.first_star]
     networks = sequence_networks(grid, topology, state, options)
     faults = place_faults(grid, networks, nodes, options)
     sensors = _sensors(grid, topology, networks, device_switch, threshold_a)
@@ -48,7 +49,8 @@ def fault_table(
     first, following = np.full(len(nodes), -1, np.int64), np.empty_like(shares.place)
     _chain_by_place(shares.place, first, following)
     clock = topology.clock[networks.pattern.node]
-    rows = _fill_rows(faults, sensors, shares, first, following, clock, networks.inverter_voltage, table)
+    negative = negative_responses(networks, faults, sensors, shares)
+    rows = _fill_rows(faults, sensors, shares, negative, first, following, clock, networks.inverter_voltage, table)
     return table._replace(device=table.device[:rows], current_a=table.current_a[:rows])
 
 
@@ -80,6 +82,7 @@ def _fill_rows(
     faults: Faults,
     sensors: Sensors,
     shares: Shares,
+    negative_response: Complexes,
     first: Ints,
     following: Ints,
     clock: Ints,
@@ -95,17 +98,18 @@ def _fill_rows(
         place, fault_type, case = fault // _FAULTS_PER_NODE, table.fault_type[fault], table.case[fault]
         i1, i2 = faults.current[place, fault_type, case, 0], faults.current[place, fault_type, case, 1]
         i0, source = faults.current[place, fault_type, case, 2], faults.voltage_factor[place, case]
-        entry = first[place]
+        entry, turn = first[place], inverter_turn(inverter_voltage[case, faults.position[place]])
         while entry >= 0:
             sensor = shares.sensor[entry]
             bus, base_a = sensors.ends[sensor, 0], sensors.base_a[sensor]
             share1, share0 = response[entry, 2 * case], response[entry, 2 * case + 1]
             z1, z0 = response[entry, FAULT_LAYERS + 2 * case], response[entry, FAULT_LAYERS + 2 * case + 1]
+            share2, z2 = negative_response[entry, 2 * case], negative_response[entry, FAULT_LAYERS + 2 * case]
             # Only the angles between the sequences matter, so they are taken against the positive.
             lag = clock[bus] - clock[faults.position[place]]
             negative, zero = (-i2, -i0) if lag == 0 else (-i2 * LAG[-2 * lag % 12], -i0 * LAG[2 * lag % 12])
-            current = sensors.inverter_current[sensor, case] - share1 * i1, share1 * negative, share0 * zero
-            voltage = source + inverter_voltage[case, bus] - z1 * i1, z1 * negative, z0 * zero
+            current = turn * sensors.inverter_current[sensor, case] - share1 * i1, share2 * negative, share0 * zero
+            voltage = source + turn * inverter_voltage[case, bus] - z1 * i1, z2 * negative, z0 * zero
             seen = directed_currents(current, voltage, source, sensors.earth_characteristic[sensor, case])
             if max(seen[0], seen[2]) > sensors.threshold[sensor, 0] or seen[1] + seen[3] > sensors.threshold[sensor, 1]:
                 table.device[rows] = sensors.device[sensor]

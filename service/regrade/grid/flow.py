@@ -13,10 +13,13 @@ from regrade.grid.ordering import Pattern
 from regrade.grid.per_unit import FLOW, LAG, SWITCH_ADMITTANCE
 from regrade.grid.sparse import Factors, factorise, reciprocal, solve, squared
 from regrade.grid.state import GridState
+from regrade.grid.supplies import add_live, infeed_phasors, islanded
 from regrade.grid.topology import Topology
-from regrade.kernel import Complexes, Flags, Floats, kernel
+from regrade.kernel import Complexes, Flags, Floats, Ints, kernel
 
 _TOLERANCE_PU = 1e-9
+_REGULATED_WITHIN_PU = 1e-7
+_STIFF_PU = 1e-8
 _MAX_ITERATIONS = 200
 _IMPOSSIBLE_MVA = 1e5
 
@@ -58,29 +61,63 @@ def load_flow(grid: Grid, topology: Topology, state: GridState) -> Flow:
 
 def _voltages(grid: Grid, topology: Topology, state: GridState) -> Complexes:
     """For each node, leaving out the transformers' phase shifts."""
-    pattern, infeeds, generators = topology.pattern, grid.infeeds, grid.generators.node
-    # A supply is a voltage behind a switch's impedance. Generators that carry an island hold 1 pu.
-    live = topology.is_infeed[infeeds.node]
-    islanded = generators[topology.is_supply[generators] & ~topology.is_infeed[generators]]
-    supplies = pattern.position[np.concatenate((infeeds.node[live], islanded))]
-    held_pu = np.concatenate((infeeds.voltage_pu[live], np.ones(len(islanded))))
+    pattern = topology.pattern
+    factors, no_load = _unloaded(grid, topology)
+    power = (state.generation_pu * grid.injections.generation - state.load_pu * grid.injections.load)[pattern.node]
+    regulated, held_pu, mvar_per_pu = _regulators(grid, topology, factors)
+    voltage = no_load.copy()
+    for _ in range(_MAX_ITERATIONS):
+        failed = _iterate(pattern, factors, power, no_load, voltage, np.empty_like(voltage))
+        if failed >= 0:
+            raise CalculationError(
+                f"the load flow does not converge in the part fed from {grid.node_name(pattern.node[failed])}: "
+                "its load or generation is probably more than the network can carry"
+            )
+        error_pu = held_pu - abs(voltage[regulated])
+        if abs(error_pu).max(initial=0.0) < _REGULATED_WITHIN_PU:
+            voltage_pu = np.zeros(len(grid.node_kv), np.complex128)
+            voltage_pu[pattern.node] = voltage
+            return voltage_pu
+        power[regulated] += 1j * (mvar_per_pu @ error_pu)
+    worst = grid.node_name(pattern.node[regulated[abs(error_pu).argmax()]])
+    raise CalculationError(f"the load flow does not converge: no reactive power holds the voltage at {worst}")
+
+
+def _unloaded(grid: Grid, topology: Topology) -> tuple[Factors, Complexes]:
+    """The factorised network and its voltages with no load. Each supply is a voltage behind an admittance."""
+    pattern, infeeds, generators = topology.pattern, grid.infeeds, grid.generators
     earth, no_load = np.zeros((len(pattern.node), 1), np.complex128), np.zeros(len(pattern.node), np.complex128)
-    np.add.at(earth[:, 0], supplies, SWITCH_ADMITTANCE)
-    np.add.at(no_load, supplies, SWITCH_ADMITTANCE * held_pu)
+    local = np.concatenate((generators.node, grid.formers.node))
+    local_pu = np.ones(len(local))
+    np.copyto(local_pu[: len(generators.node)], generators.voltage_pu, where=np.isfinite(generators.voltage_pu))
+    for nodes, admittance, held_pu in (
+        (infeeds.node, infeeds.flow_admittance, infeeds.voltage_pu * infeed_phasors(grid, topology)),
+        (local, SWITCH_ADMITTANCE * islanded(topology, local), local_pu),
+    ):
+        add_live(earth[:, 0], topology, nodes, admittance)
+        add_live(no_load, topology, nodes, admittance * held_pu)
+    add_live(earth[:, 0], topology, grid.shunts.node, grid.shunts.admittance[:, FLOW])
     factors = factorise(pattern, grid.edges, FLOW, earth)
     solve(pattern, factors, 0, 0, len(no_load), no_load)
+    return factors, no_load
 
-    power = (state.generation_pu * grid.injections.generation - state.load_pu * grid.injections.load)[pattern.node]
-    voltage = no_load.copy()
-    failed = _iterate(pattern, factors, power, no_load, voltage, np.empty_like(voltage))
-    if failed >= 0:
-        raise CalculationError(
-            f"the load flow does not converge in the part fed from {grid.node_name(pattern.node[failed])}: "
-            "its load or generation is probably more than the network can carry"
-        )
-    voltage_pu = np.zeros(len(grid.node_kv), np.complex128)
-    voltage_pu[pattern.node] = voltage
-    return voltage_pu
+
+def _regulators(grid: Grid, topology: Topology, factors: Factors) -> tuple[Ints, Floats, Floats]:
+    """The positions where generators hold a voltage beside an infeed, those voltages, and ∂Q/∂V = X⁻¹ among them."""
+    pattern, (node, _, _, voltage_pu) = topology.pattern, grid.generators
+    regulating = np.isfinite(voltage_pu) & (topology.island[node] >= 0) & ~islanded(topology, node)
+    at = pattern.position[node[regulating]]
+    reactance = np.empty((len(at), len(at)))
+    for row, position in enumerate(at):
+        response = np.zeros(len(pattern.node), np.complex128)
+        response[position] = 1
+        solve(pattern, factors, 0, 0, len(response), response)
+        reactance[row] = response[at].imag
+    # A generator on an infeed's own bus cannot move the voltage. Of several on one bus, the first acts for all.
+    own = reactance.diagonal()
+    same_bus = own[:, None] + own - 2 * reactance < _STIFF_PU
+    free = np.flatnonzero((own > _STIFF_PU) & ~np.tril(same_bus, -1).any(axis=1))
+    return at[free], voltage_pu[regulating][free], np.linalg.inv(reactance[np.ix_(free, free)])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What is connected at the nodes: infeeds, generators, inverters and loads. Only those in service are kept."""
+"""What is connected at the nodes: infeeds, machines, inverters, shunts and loads. Only those in service are kept."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -6,18 +6,22 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from regrade.errors import InputError
-from regrade.grid.model import Generator, Inverter, Kind, Load, Network, Source
+from regrade.grid.model import Generator, Inverter, Kind, Load, Motor, Network, Shunt, Source
 from regrade.grid.nodes import Nodes
-from regrade.grid.per_unit import column
+from regrade.grid.per_unit import FLOW, MAX_POSITIVE, SWITCH_ADMITTANCE, column
 from regrade.grid.state import GridState
 from regrade.kernel import Complexes, Floats, Ints
 
-_Element = TypeVar("_Element", Source, Generator, Inverter, Load)
+_Element = TypeVar("_Element", Source, Generator, Inverter, Motor, Shunt, Load)
 
 
 class Infeeds(NamedTuple):
     node: Ints
     voltage_pu: Floats
+    angle_rad: Floats
+    """Infinite where none is given."""
+    flow_admittance: Complexes
+    """What each holds its voltage behind in the load flow."""
     admittance_per_mva: Complexes
     """[infeeds, fault layers]"""
     fault_mva: Floats
@@ -42,6 +46,25 @@ class Generators(NamedTuple):
     node: Ints
     admittance: Complexes
     """[generators, fault layers]"""
+    negative_excess: Complexes
+    """The negative-sequence admittance less the positive."""
+    voltage_pu: Floats
+    """Infinite for one that holds its reactive power."""
+
+
+class Formers(NamedTuple):
+    """The grid-forming inverters."""
+
+    node: Ints
+    fault_current: Floats
+
+
+class Shunts(NamedTuple):
+    """Passive paths to earth: the shunts, and the motors as a fault sees them."""
+
+    node: Ints
+    admittance: Complexes
+    """[shunts, layers]"""
 
 
 class Injections(NamedTuple):
@@ -54,30 +77,64 @@ class Injections(NamedTuple):
 
 def build_infeeds(network: Network, nodes: Nodes, voltage_factor: Floats) -> Infeeds:
     sources, node = _connected(Kind.SOURCE, network.sources, nodes)
-    r_to_x = column(sources, "r_to_x")
-    x1 = 1 / np.hypot(r_to_x, 1)
-    z1, z0 = (r_to_x + 1j) * x1, (column(sources, "r0_to_x0") + 1j) * column(sources, "x0_to_x1") * x1
+    names = "r_to_x", "x0_to_x1", "r0_to_x0"
+    greatest = np.array([column(sources, name) for name in names])
+    least = np.array([column(sources, f"min_{name}") for name in names])
+    layers = []
+    for r_to_x, x0_to_x1, r0_to_x0 in (greatest, np.where(np.isinf(least), greatest, least)):
+        x1 = 1 / np.hypot(r_to_x, 1)
+        layers += [(r_to_x + 1j) * x1, (r0_to_x0 + 1j) * x0_to_x1 * x1]
+    factor = voltage_factor[node].repeat(2, axis=1) if network.conventions.corrections else 1.0
+    fault_mva = np.column_stack((column(sources, "max_fault_mva"), column(sources, "min_fault_mva")))
+    stiff = np.full(len(node), SWITCH_ADMITTANCE)
     return Infeeds(
         node=node,
         voltage_pu=column(sources, "voltage_pu"),
-        admittance_per_mva=1 / (np.array((z1, z0, z1, z0), np.complex128).T * voltage_factor[node].repeat(2, axis=1)),
-        fault_mva=np.column_stack((column(sources, "max_fault_mva"), column(sources, "min_fault_mva"))),
+        angle_rad=np.radians(column(sources, "angle_deg")),
+        flow_admittance=fault_mva[:, 0] / layers[0] if network.conventions.source_impedance_in_flow else stiff,
+        admittance_per_mva=1 / (np.array(layers, np.complex128).T * factor),
+        fault_mva=fault_mva,
         row=dict.fromkeys(source.id for source in network.sources) | {e.id: row for row, e in enumerate(sources)},
     )
 
 
 def build_generators(network: Network, nodes: Nodes, c_max: Floats) -> Generators:
-    """Z_GK = K_G·Z_G, with K_G = Un/UrG · c_max / (1 + x″d·sin φ)."""
+    """Z_GK = K_G·Z_G in each sequence, with K_G = Un/UrG · c_max / (1 + x″d·sin φ).
+
+    The zero sequence is not corrected, because it is mostly the neutral's impedance.
+    """
     generators, node = _connected(Kind.GENERATOR, network.generators, nodes)
-    rated_pu, subtransient_pu = column(generators, "kv") / nodes.kv[node], column(generators, "subtransient_pu")
+    kv = nodes.kv[node]
+    rated_pu, subtransient_pu = column(generators, "kv") / kv, column(generators, "subtransient_pu")
     k_g = c_max[node] / rated_pu / (1 + subtransient_pu * np.sqrt(1 - column(generators, "power_factor") ** 2))
+    k_g = k_g if network.conventions.corrections else np.ones(len(node))
     z1 = k_g * (column(generators, "r_to_x") + 1j) * subtransient_pu * rated_pu**2 / column(generators, "rating_mva")
-    if problems := [
-        f"generator {e.id}: a zero-sequence impedance cannot be 0" for e in generators if e.earthing_ohm == 0
-    ]:
-        raise InputError(problems)
-    y0 = np.array([0j if e.earthing_ohm is None else 1 / e.earthing_ohm for e in generators]) * nodes.kv[node] ** 2
-    return Generators(node, np.column_stack((1 / z1, y0, 1 / z1, y0)))
+    y0, y2 = _admittance(generators, "earthing_ohm", kv), _admittance(generators, "negative_ohm", kv) / k_g
+    return Generators(
+        node=node,
+        admittance=np.column_stack((1 / z1, y0, 1 / z1, y0)),
+        negative_excess=np.where(y2 == 0, 0, y2 - 1 / z1),
+        voltage_pu=column(generators, "voltage_pu"),
+    )
+
+
+def build_formers(network: Network, nodes: Nodes) -> Formers:
+    formers, node = _connected(Kind.INVERTER, [e for e in network.inverters if e.grid_forming], nodes)
+    return Formers(node, column(formers, "rating_mva") * column(formers, "fault_current_pu"))
+
+
+def build_shunts(network: Network, nodes: Nodes) -> Shunts:
+    shunts, shunt_node = _connected(Kind.SHUNT, network.shunts, nodes)
+    y1, y0 = _power(shunts).conj(), _admittance(shunts, "earthing_ohm", nodes.kv[shunt_node])
+    in_faults = y1 * np.maximum(column(shunts, "in_faults"), network.conventions.shunts_in_faults)
+
+    # Z_M = UrM² / (I_LR/I_rM · S_rM), with an unearthed star point.
+    motors, motor_node = _connected(Kind.MOTOR, network.motors, nodes)
+    locked_mva, angle = column(motors, "locked_rotor_pu") * column(motors, "rating_mva"), column(motors, "r_to_x") + 1j
+    locked = np.zeros((len(motors), FLOW + 1), np.complex128)
+    locked[:, MAX_POSITIVE] = locked_mva * (nodes.kv[motor_node] / column(motors, "kv")) ** 2 * abs(angle) / angle
+    fixed = np.column_stack((in_faults, y0, in_faults, y0, y1))
+    return Shunts(np.concatenate((shunt_node, motor_node)), np.concatenate((fixed, locked)))
 
 
 def build_injections(network: Network, nodes: Nodes) -> Injections:
@@ -85,6 +142,8 @@ def build_injections(network: Network, nodes: Nodes) -> Injections:
     sums = Injections(np.zeros(count, np.complex128), np.zeros(count, np.complex128), np.zeros(count))
     loads, node = _connected(Kind.LOAD, network.loads, nodes)
     np.add.at(sums.load, node, _power(loads))
+    motors, node = _connected(Kind.MOTOR, network.motors, nodes)
+    np.add.at(sums.load, node, _power(motors))
     generators, node = _connected(Kind.GENERATOR, network.generators, nodes)
     np.add.at(sums.generation, node, _power(generators))
     inverters, node = _connected(Kind.INVERTER, network.inverters, nodes)
@@ -99,5 +158,13 @@ def _connected(kind: Kind, elements: Sequence[_Element], nodes: Nodes) -> tuple[
     return [elements[index] for index in keep.tolist()], node[keep]
 
 
-def _power(elements: Sequence[Generator | Inverter | Load]) -> Complexes:
+def _power(elements: Sequence[Generator | Inverter | Motor | Shunt | Load]) -> Complexes:
     return np.array([complex(element.p_kw, element.q_kvar) / 1000 for element in elements], np.complex128)
+
+
+def _admittance(elements: Sequence[Generator | Shunt], field: str, kv: Floats) -> Complexes:
+    """In per unit, of a field in ohms. It is 0 where the field is None."""
+    ohms = [getattr(element, field) for element in elements]
+    if problems := [f"{e.id}: {field} cannot be 0" for e, ohm in zip(elements, ohms, strict=True) if ohm == 0]:
+        raise InputError(problems)
+    return np.array([0j if ohm is None else 1 / ohm for ohm in ohms], np.complex128) * kv**2

@@ -135,6 +135,8 @@ class Generator:
     power_factor: float
     p_kw: float = 0.0
     q_kvar: float = 0.0
+    voltage_pu: float | None = None
+    """In the load flow it holds this voltage, with whatever reactive power that takes, in place of `q_kvar`."""
     earthing_ohm: complex | None = None
     """Zero-sequence impedance with three times the neutral's; None for an unearthed star point."""
     negative_ohm: complex | None = None
@@ -185,6 +187,8 @@ class Shunt:
     """Drawn at the bus's nominal voltage, so negative for a capacitor."""
     earthing_ohm: complex | None = None
     """Zero-sequence impedance with three times the neutral's; None for no path to earth."""
+    in_faults: bool = False
+    """Keep it in the positive sequence of a fault, as for the equivalent of a neighbouring network."""
     in_service: bool = True
 
 

@@ -1,4 +1,4 @@
-"""Numbers the nodes: the buses first, then one node behind each switch on an element's terminal."""
+"""Numbers the nodes: the buses first, one node behind each switch on an element's terminal, then star points."""
 
 from collections.abc import Iterable, Iterator
 
@@ -22,10 +22,14 @@ class Nodes:
         self._terminals: list[Terminal] = []
         ends = [self._insert_switch((switch.kind, switch.element, switch.bus)) for switch in network.switches]
         self.switch_ends = np.array(ends, np.int64).reshape(-1, 2)
-        self.bus = np.array([*range(len(network.buses)), *(self._bus_index[t[2]] for t in self._terminals)], np.int64)
+        at = [*(terminal[2] for terminal in self._terminals), *(unit.hv_bus for unit in network.transformers3)]
+        self.bus = np.array([*range(len(network.buses)), *map(self._bus_index.__getitem__, at)], np.int64)
         """The bus that each node is, or sits at."""
         self.kv = np.array([bus.kv for bus in network.buses], np.float64)[self.bus]
         self.in_service = np.array([bus.in_service for bus in network.buses], np.bool_)[self.bus]
+        self.first_star = len(network.buses) + len(self._terminals)
+        """From here on, the star points of the three-winding transformers, which exist only in the calculation."""
+        self.in_service[self.first_star :] = True
 
     def of(self, kind: Kind, terminals: Iterable[tuple[str, str]]) -> Ints:
         """The node of each (element, bus): behind the terminal's last switch, or else the bus itself."""
@@ -35,6 +39,8 @@ class Nodes:
         buses = self._network.buses
         if node < len(buses):
             return f"bus {buses[node].id}"
+        if node >= self.first_star:
+            return f"the star point of transformer {self._network.transformers3[node - self.first_star].id}"
         kind, element, bus = self._terminals[node - len(buses)]
         return f"{kind} {element} at bus {bus}"
 
@@ -67,7 +73,11 @@ class Nodes:
 def _terminals(network: Network) -> Iterator[Terminal]:
     yield from ((Kind.LINE, e.id, bus) for e in network.lines for bus in (e.from_bus, e.to_bus))
     yield from ((Kind.TRANSFORMER, e.id, bus) for e in network.transformers for bus in (e.hv_bus, e.lv_bus))
+    for unit in network.transformers3:
+        yield from ((Kind.TRANSFORMER3, unit.id, bus) for bus in (unit.hv_bus, unit.mv_bus, unit.lv_bus))
     yield from ((Kind.SOURCE, e.id, e.bus) for e in network.sources)
     yield from ((Kind.GENERATOR, e.id, e.bus) for e in network.generators)
     yield from ((Kind.INVERTER, e.id, e.bus) for e in network.inverters)
+    yield from ((Kind.MOTOR, e.id, e.bus) for e in network.motors)
+    yield from ((Kind.SHUNT, e.id, e.bus) for e in network.shunts)
     yield from ((Kind.LOAD, e.id, e.bus) for e in network.loads)

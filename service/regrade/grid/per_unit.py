@@ -9,7 +9,7 @@ import numpy as np
 from regrade.errors import InputError
 from regrade.kernel import Floats
 
-# The columns of an admittance array. The negative-sequence network equals the positive.
+# The columns of an admittance array. The negative-sequence network has the edges of the positive.
 MAX_POSITIVE, MAX_ZERO, MIN_POSITIVE, MIN_ZERO, FLOW = range(5)
 FAULT_LAYERS = 4
 

@@ -12,6 +12,7 @@ from regrade.grid.ordering import Pattern
 from regrade.grid.per_unit import FAULT_LAYERS
 from regrade.grid.sparse import Factors, driving_point_impedances, factorise, reciprocal, solve, squared
 from regrade.grid.state import GridState
+from regrade.grid.supplies import add_live, islanded
 from regrade.grid.topology import Topology
 from regrade.kernel import Complexes, Floats, Ints, kernel
 
@@ -28,8 +29,11 @@ class SequenceNetworks(NamedTuple):
     factors: Factors
     impedance: Complexes
     """[positions, layers]: Z_kk."""
+    negative_factors: Factors
+    negative_impedance: Complexes
+    """In the positive sequence's layers. They are the very same objects unless a generator has a Z2 of its own."""
     inverter_voltage: Complexes
-    """[cases, positions]: what the inverters' fault currents add to the voltage."""
+    """[cases, positions]: what the inverters' fault currents add to the voltage, before `inverter_turn`."""
 
 
 class Faults(NamedTuple):
@@ -45,47 +49,76 @@ class Faults(NamedTuple):
 
 
 def sequence_networks(grid: Grid, topology: Topology, state: GridState, options: FaultOptions) -> SequenceNetworks:
-    pattern = topology.pattern
-    count = len(pattern.node)
-    earth = np.full((count, FAULT_LAYERS), _LEAKAGE_PU, np.complex128)
-    for node, admittance in ((grid.infeeds.node, grid.infeeds.admittance(state)), grid.generators):
-        position = pattern.position[node]
-        np.add.at(earth, position[position >= 0], admittance[position >= 0])
-    factors = factorise(pattern, grid.edges, 0, earth)
-    impedance = driving_point_impedances(pattern, factors)
+    pattern, generators, formers = topology.pattern, grid.generators, grid.formers
+    earth = np.full((len(pattern.node), FAULT_LAYERS), _LEAKAGE_PU, np.complex128)
+    add_live(earth, topology, grid.infeeds.node, grid.infeeds.admittance(state))
+    add_live(earth, topology, generators.node, generators.admittance)
+    add_live(earth, topology, grid.shunts.node, grid.shunts.admittance[:, :FAULT_LAYERS])
+    current = grid.injections.inverter_fault_current[pattern.node].astype(np.complex128)
+    if len(formers.node):
+        # An inverter that carries an island is a voltage behind the reactance that holds it to its limit.
+        limit = (formers.fault_current * islanded(topology, formers.node)).astype(np.complex128)
+        add_live(earth[:, 0::2], topology, formers.node, -1j * limit[:, None] / grid.voltage_factor[formers.node])
+        add_live(current, topology, formers.node, -limit)
 
-    voltage = np.zeros((CASES, count), np.complex128)
-    current = grid.injections.inverter_fault_current[pattern.node]
+    negative = None
+    if generators.negative_excess.any():
+        negative_earth = earth.copy()
+        add_live(negative_earth[:, 0::2], topology, generators.node, generators.negative_excess[:, None])
+        negative = _factorised(grid, pattern, negative_earth)
+    factors, impedance = positive = _factorised(grid, pattern, earth)
+
+    voltage = np.zeros((CASES, len(current)), np.complex128)
     inverters = np.flatnonzero(current)
     for case, included in enumerate((options.inverters_in_maximum, options.inverters_in_minimum)):
         if included and len(inverters):
-            # Each inverter is in phase with the network's current into a fault at its own terminals.
+            # Among themselves, the inverters keep the angles of the network's current into a fault at their terminals.
             voltage[case, inverters] = current[inverters] * np.exp(-1j * np.angle(impedance[inverters, 2 * case]))
-            solve(pattern, factors, 2 * case, 0, count, voltage[case])
-    return SequenceNetworks(pattern, factors, impedance, voltage)
+            solve(pattern, factors, 2 * case, 0, len(current), voltage[case])
+    return SequenceNetworks(pattern, *positive, *(negative or positive), voltage)
+
+
+def _factorised(grid: Grid, pattern: Pattern, earth: Complexes) -> tuple[Factors, Complexes]:
+    factors = factorise(pattern, grid.edges, 0, earth)
+    return factors, driving_point_impedances(pattern, factors)
+
+
+def fault_impedances_ohm(options: FaultOptions) -> Complexes:
+    """[types, cases]"""
+    fault_ohm = np.full((TYPES, CASES), options.fault_ohm, np.complex128)
+    fault_ohm[FaultType.LG, Case.MIN] += options.earth_fault_ohm
+    return fault_ohm
 
 
 def place_faults(grid: Grid, networks: SequenceNetworks, nodes: Ints, options: FaultOptions) -> Faults:
     """`nodes` must be live."""
-    fault_ohm = np.full((TYPES, CASES), options.fault_ohm, np.complex128)
-    fault_ohm[FaultType.LG, Case.MIN] += options.earth_fault_ohm
     shape = len(nodes), TYPES, CASES
     position = networks.pattern.position[nodes]
     faults = Faults(position, grid.voltage_factor[nodes], np.empty((*shape, 3), np.complex128), np.empty(shape))
-    _fill(networks.impedance, networks.inverter_voltage, fault_ohm, grid.node_kv[nodes] ** -2, faults)
+    _fill(networks, fault_impedances_ohm(options), grid.node_kv[nodes] ** -2, faults)
     return faults
 
 
 @kernel
-def _fill(impedance: Complexes, inverters: Complexes, fault_ohm: Complexes, per_ohm: Floats, faults: Faults) -> None:
+def inverter_turn(rise: complex) -> complex:
+    """Turns all the inverters' currents so that the voltage which they add at the fault is in phase with the source.
+
+    Their part then adds to the network's by magnitude, as in IEC 60909-0.
+    """
+    return rise.conjugate() / math.sqrt(squared(rise)) if squared(rise) > 0 else 1 + 0j
+
+
+@kernel
+def _fill(networks: SequenceNetworks, fault_ohm: Complexes, per_ohm: Floats, faults: Faults) -> None:
+    impedance, negative, inverters = networks.impedance, networks.negative_impedance, networks.inverter_voltage
     for place in range(len(faults.position)):
         k = faults.position[place]
-        for fault_type in range(TYPES):
-            for case in range(CASES):
-                source = faults.voltage_factor[place, case] + inverters[case, k]
+        for case in range(CASES):
+            source = complex(faults.voltage_factor[place, case] + math.sqrt(squared(inverters[case, k])))
+            z1, z2, z0 = impedance[k, 2 * case], negative[k, 2 * case], impedance[k, 2 * case + 1]
+            for fault_type in range(TYPES):
                 fault = fault_ohm[fault_type, case] * per_ohm[place]
-                z1, z0 = impedance[k, 2 * case] + fault, impedance[k, 2 * case + 1] + fault
-                current = _sequence_currents(fault_type, source, z1, z0)
+                current = sequence_currents(fault_type, source, z1 + fault, z2 + fault, z0 + fault)
                 for sequence in range(3):
                     faults.current[place, fault_type, case, sequence] = current[sequence]
                 a, b, c = phases(current[0], current[1], current[2])
@@ -93,15 +126,15 @@ def _fill(impedance: Complexes, inverters: Complexes, fault_ohm: Complexes, per_
 
 
 @kernel
-def _sequence_currents(fault_type: int, source: complex, z1: complex, z0: complex) -> Sequences:
-    """With Z2 = Z1. Phase a is the one that differs: faulted in LG, healthy in LL and LLG."""
+def sequence_currents(fault_type: int, source: complex, z1: complex, z2: complex, z0: complex) -> Sequences:
+    """Phase a is the one that differs: faulted in LG, healthy in LL and LLG."""
     if fault_type == FaultType.LLL:
         return source * reciprocal(z1), 0j, 0j
     if fault_type == FaultType.LL:
-        current = source * reciprocal(z1 + z1)
+        current = source * reciprocal(z1 + z2)
         return current, -current, 0j
     if fault_type == FaultType.LLG:
-        scale = source * reciprocal(z1 * (z1 + z0 + z0))
-        return scale * (z1 + z0), -scale * z0, -scale * z1
-    current = source * reciprocal(z1 + z1 + z0)
+        scale = source * reciprocal(z1 * z2 + (z1 + z2) * z0)
+        return scale * (z2 + z0), -scale * z0, -scale * z2
+    current = source * reciprocal(z1 + z2 + z0)
     return current, current, current

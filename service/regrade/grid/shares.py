@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from regrade.grid.ordering import Pattern
-from regrade.grid.per_unit import FAULT_LAYERS, SWITCH_ADMITTANCE
+from regrade.grid.per_unit import FAULT_LAYERS, MAX_POSITIVE, MIN_POSITIVE, SWITCH_ADMITTANCE
 from regrade.grid.sequence import CASES, TYPES, Faults, SequenceNetworks
-from regrade.grid.sparse import Factors, squared
+from regrade.grid.sparse import Factors, solve, squared
 from regrade.kernel import Complexes, Floats, Ints, inline, kernel
 
 _COLUMNS = 2 * FAULT_LAYERS
+_NEGATIVE_MARGIN = 2.0
 
 
 class Sensors(NamedTuple):
@@ -55,6 +56,9 @@ class _Bounds(NamedTuple):
 
 def find_shares(networks: SequenceNetworks, faults: Faults, sensors: Sensors) -> Shares:
     pattern, count = networks.pattern, len(networks.impedance)
+    if networks.negative_factors is not networks.factors:
+        # The bounds take the positive sequence's shares for the negative's, so they need a margin.
+        sensors = sensors._replace(threshold=sensors.threshold / _NEGATIVE_MARGIN)
     bounds = _Bounds(np.full(count, -1, np.int64), np.zeros((count, FAULT_LAYERS)), np.zeros((count, FAULT_LAYERS)))
     bounds.place[faults.position] = np.arange(len(faults.position))
     _bound_here(faults, bounds.here)
@@ -68,6 +72,26 @@ def find_shares(networks: SequenceNetworks, faults: Faults, sensors: Sensors) ->
         full, shares = shares, _allocate(2 * len(shares.place))
         for old, new in zip(full, shares, strict=True):
             new[:used] = old[:used]
+
+
+def negative_responses(networks: SequenceNetworks, faults: Faults, sensors: Sensors, shares: Shares) -> Complexes:
+    """Like `shares.response`, with the negative sequence in the positive's columns."""
+    if networks.negative_factors is networks.factors:
+        return shares.response
+    pattern, response = networks.pattern, shares.response.copy()
+    roots, work = np.flatnonzero(pattern.parent < 0), np.empty(len(pattern.node), np.complex128)
+    start = np.searchsorted(shares.sensor, np.arange(len(sensors.device) + 1))
+    for sensor, ends in enumerate(sensors.ends):
+        entries = slice(start[sensor], start[sensor + 1])
+        first = roots[np.searchsorted(roots, ends[0], "right") - 1]
+        last, places = first + pattern.size[first], faults.position[shares.place[entries]]
+        for layer in (MAX_POSITIVE, MIN_POSITIVE):
+            for column, injected in ((layer, (SWITCH_ADMITTANCE, -SWITCH_ADMITTANCE)), (FAULT_LAYERS + layer, (1, 0))):
+                work[first:last] = 0
+                work[ends] = injected
+                solve(pattern, networks.negative_factors, layer, first, last, work)
+                response[entries, column] = work[places]
+    return response
 
 
 def _allocate(capacity: int) -> Shares:

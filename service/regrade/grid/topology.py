@@ -20,7 +20,7 @@ class Topology:
     """For each node, the node of its island's first supply; -1 where it is dead."""
     is_infeed: Flags
     is_supply: Flags
-    """The infeeds and, in an island that has none, the synchronous generators."""
+    """The infeeds and, in an island that has none, the synchronous generators and grid-forming inverters."""
     clock: Ints
     """How far each node lags its island's first supply, in steps of 30°."""
 
@@ -33,7 +33,7 @@ class Topology:
 def find_topology(grid: Grid, closed: Flags, within: Flags | None = None) -> Topology:
     """The live islands with these switches closed. Given `within`, a mask of whole islands, the rest count as dead."""
     edge_closed = _edge_closed(grid, closed)
-    infeeds, generators = grid.infeeds.node, grid.generators.node
+    infeeds, generators = grid.infeeds.node, np.concatenate((grid.generators.node, grid.formers.node))
     if within is not None:
         infeeds, generators = infeeds[within[infeeds]], generators[within[generators]]
     island, clock, clash = _label(grid, edge_closed, np.concatenate((infeeds, generators)))

@@ -1,0 +1,33 @@
+"""What holds the voltage in one layout."""
+
+import numpy as np
+
+from regrade.grid.compiled import Grid
+from regrade.grid.per_unit import LAG
+from regrade.grid.topology import Topology
+from regrade.kernel import Complexes, Flags, Ints
+
+
+def infeed_phasors(grid: Grid, topology: Topology) -> Complexes:
+    """Each infeed's angle against the first of its island, leaving out the transformers' phase shifts."""
+    node, angle_rad = grid.infeeds.node, grid.infeeds.angle_rad
+    given = np.flatnonzero(np.isfinite(angle_rad))
+    phasors = np.ones(len(node), np.complex128)
+    if len(given) > 1:
+        own = np.exp(1j * angle_rad[given]) / LAG[topology.clock[node[given]]]
+        _, first, island = np.unique(topology.island[node[given]], return_index=True, return_inverse=True)
+        phasors[given] = own / own[first[island]]
+    return phasors
+
+
+def islanded(topology: Topology, nodes: Ints) -> Flags:
+    """Which of these nodes are live with no infeed."""
+    island = topology.island[nodes]
+    return (island >= 0) & ~topology.is_infeed[island]
+
+
+def add_live(total: Complexes, topology: Topology, nodes: Ints, values: Complexes) -> None:
+    """Add each value to `total`, which is by position in the pattern, unless its node is dead."""
+    if len(nodes):
+        position = topology.pattern.position[nodes]
+        np.add.at(total, position[position >= 0], values[position >= 0])
