@@ -33,10 +33,14 @@ class Recorder:
 
     def __init__(self):
         self.reports, self.links, self.rejections, self.order = [], [], [], []
+        self.levels = []
 
     def switch(self, report):
         self.reports.append(report)
         self.order.append((report.switch, report.position))
+
+    def level(self, report):
+        self.levels.append(report)
 
     def link(self, source, *, up):
         self.links.append(up)

@@ -135,7 +135,10 @@ class Operator:
         self._client.loop_stop()
 
     def publish(self, switch, payload):
-        self._client.publish(f"regrade/switch/{switch}", payload, qos=1)
+        self.publish_on(f"switch/{switch}", payload)
+
+    def publish_on(self, topic, payload):
+        self._client.publish(f"regrade/{topic}", payload, qos=1)
 
     def decision_on(self, switch):
         """The next decision that an event of this switch caused."""

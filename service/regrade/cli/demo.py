@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import socket
 import sys
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -17,19 +16,22 @@ from regrade.cli.process import Worker, run_until_signalled
 from regrade.cli.service import SiteDecider, build_daemon, run_service, wall_clock
 from regrade.cli.show import Show
 from regrade.cli.simulation import simulate
+from regrade.cli.transfers import derive_script
 from regrade.control.journal import SqliteJournal
 from regrade.control.ports import Journal
 from regrade.errors import InputError
 from regrade.formats.script import Step, load_script
 from regrade.formats.shipped import shipped
 from regrade.formats.site import Site, load_site
-from regrade.links.addresses import Broker
+from regrade.links.addresses import Broker, ModbusAddress
 from regrade.web.server import listen
 
 _READING_PAUSE_S = 5.0
+_LOOPBACK = "127.0.0.1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--site", type=Path, help="your own site; its addresses are replaced by simulated ones")
     course = parser.add_mutually_exclusive_group()
     course.add_argument("--once", action="store_true", help="end after the script; exit 0 only if all was confirmed")
     course.add_argument("--no-script", action="store_true", help="wait for your own events on MQTT")
@@ -42,8 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.mqtt_port not in range(2**16):
         raise InputError(f"--mqtt-port {args.mqtt_port}: a port is from 0 to 65535")
-    site = _on_free_ports(load_site(shipped("sites/demo/site.yaml")), args.mqtt_port)
-    script = [] if args.no_script else load_script(shipped("sites/demo/script.yaml"), site.network)
+    path = args.site or shipped("sites/demo/site.yaml")
+    site = _on_loopback(load_site(path / "site.yaml" if path.is_dir() else path, simulated=True), args.mqtt_port)
+    script = [] if args.no_script else _written_script(site)
     configure_logs("error")
     demo = _Demo(site, script, args)
     with (
@@ -58,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 class _Demo:
-    def __init__(self, site: Site, script: Sequence[Step], args: argparse.Namespace) -> None:
+    def __init__(self, site: Site, script: list[Step] | None, args: argparse.Namespace) -> None:
         self._site = site
         self._script = script
         self._once: bool = args.once
@@ -70,7 +73,8 @@ class _Demo:
     @property
     def confirmed(self) -> bool:
         """Whether the script ran to its end with every change confirmed."""
-        return len(self._show.steps) == len(self._script) and all(report.confirmed for report in self._show.answers)
+        played = self._script is not None and len(self._show.steps) == len(self._script)
+        return played and all(report.confirmed for report in self._show.answers)
 
     def document(self) -> dict[str, object]:
         steps = [
@@ -83,7 +87,13 @@ class _Demo:
     async def run(self, journal: Journal, http: socket.socket) -> None:
         self._narrator.introduce(self._site, http.getsockname()[1])
         decider = SiteDecider(self._site, note)
-        _, normal = await self.worker(lambda: decider.commissioned)
+        scheme, normal = await self.worker(lambda: decider.commissioned)
+        if self._script is None:
+            self._script = await self.worker(lambda: derive_script(scheme.grid, self._site.switch_fallback))
+            if not self._script and self._once:
+                raise InputError(
+                    f"{self._site.path}: no switch that reports carries load, so there is no script to play"
+                )
         async with (
             simulate(self._site, normal=normal, broker=True, contacts_only=True) as simulation,
             asyncio.TaskGroup() as tasks,
@@ -100,10 +110,21 @@ class _Demo:
             service.cancel()
 
 
-def _on_free_ports(site: Site, mqtt_port: int) -> Site:
+def _written_script(site: Site) -> list[Step] | None:
+    path = site.path.with_name("script.yaml")
+    return load_script(path, site.network, site.switch_fallback) if path.exists() else None
+
+
+def _on_loopback(site: Site, mqtt_port: int) -> Site:
+    """None of the site's hosts or ports is left, so the demo cannot reach a real relay or broker."""
+
+    def simulated(address: ModbusAddress) -> ModbusAddress:
+        return replace(address, host=_LOOPBACK, port=0)
+
     return replace(
         site,
-        broker=Broker(port=mqtt_port),
-        relay_addresses={relay: replace(address, port=0) for relay, address in site.relay_addresses.items()},
-        contact_units=tuple(replace(unit, address=replace(unit.address, port=0)) for unit in site.contact_units),
+        http_host=_LOOPBACK,
+        broker=Broker(host=_LOOPBACK, port=mqtt_port, prefix=(site.broker or Broker()).prefix),
+        relay_addresses={relay: simulated(address) for relay, address in site.relay_addresses.items()},
+        contact_units=tuple(replace(unit, address=simulated(unit.address)) for unit in site.contact_units),
     )

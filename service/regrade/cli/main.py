@@ -11,6 +11,7 @@ from regrade.errors import InputError, RegradeError
 
 COMMANDS = {
     "demo": "watch a simulated grid being switched and its relays regraded",
+    "init": "write a first site for your network, or copy an example",
     "run": "run the service for a site",
     "check": "list every problem in a site file",
     "flow": "compute the voltages, currents and losses of a network",

@@ -1,5 +1,6 @@
 """The demo's words: what went wrong, what changed and how long it took."""
 
+import shlex
 import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -7,7 +8,9 @@ from typing import TextIO
 
 from regrade.cli.output import printable
 from regrade.control.decision import Change, Outcome
+from regrade.control.levels import LevelEvent
 from regrade.control.report import Report
+from regrade.control.switches import SwitchEvent
 from regrade.formats.site import Site
 from regrade.protection.findings import Finding
 from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
@@ -39,15 +42,24 @@ class Narrator:
             f"This grid is simulated: {len(site.network.buses)} buses and {len(site.relays)} relays, "
             "reached over real MQTT and Modbus TCP."
         )
+        if site.network.assumptions:
+            self.say("Its fault currents rest on assumed data:")
+        for assumption in site.network.assumptions:
+            self.say(f"- {assumption}", 2)
         self.say(f"State: http://{site.http_host}:{http_port}/api/v1/state")
 
     def invite(self, site: Site) -> None:
         self.heading("Waiting for your events. Ctrl-C stops the demo.")
         if broker := site.broker:
-            tie = next(switch.id for switch in site.network.switches if switch.normally_open)
-            self.say(f"mosquitto_pub -h {broker.host} -p {broker.port} -t {broker.prefix}/switch/{tie} -m closed")
+            switch = max(site.network.switches, key=lambda each: each.normally_open)
+            position = "closed" if switch.normally_open else "open"
+            for topic, payload in ((f"switch/{switch.id}", position), ("load", "1.3")):
+                topic = printable(shlex.quote(f"{broker.prefix}/{topic}"))
+                self._write(f"  mosquitto_pub -h {broker.host} -p {broker.port} -t {topic} -m {payload}")
 
     def conclude(self, reports: Sequence[Report]) -> None:
+        if not reports:
+            return
         changes = sum(len(report.progress.confirmed_s) for report in reports)
         failed = sum(not report.confirmed for report in reports)
         self.heading(f"{failed} decisions were NOT confirmed" if failed else "Every change was confirmed")
@@ -57,11 +69,11 @@ class Narrator:
             f"{1000 * reports[0].deadline_s:.0f} ms."
         )
 
-    def decision(self, report: Report) -> None:
+    def decision(self, report: Report, otherwise: str = "A relay's condition changed") -> None:
         decision = report.decision
-        events = [f"{event.switch} is {event.position} (heard by {event.source})" for event in report.events]
+        events = [*map(_switched, report.events), *map(_level, report.level_events)]
         self._write("")
-        self.say("> " + (", ".join(events) or "A relay's condition changed"))
+        self.say("> " + (", ".join(events) or otherwise))
         self._findings("The OLD settings would have gone wrong:", decision.findings_before)
         shown = (*decision.findings_before[:1], *decision.findings[:1])
         repeats = any(finding.text in decision.reason for finding in shown)
@@ -100,6 +112,16 @@ class Narrator:
 
     def _write(self, text: str) -> None:
         print(text, file=self._stream, flush=True)
+
+
+def _switched(event: SwitchEvent) -> str:
+    return f"{'Switch ' * event.switch[0].isdigit()}{event.switch} is {event.position} (heard by {event.source})"
+
+
+def _level(event: LevelEvent) -> str:
+    subject, unit = ("The load", "pu") if event.infeed is None else (f"The fault level of {event.infeed}", "MVA")
+    value = "as the network gives it" if event.value is None else f"{event.value:g} {unit}"
+    return f"{subject} is {value} (heard by {event.source})"
 
 
 def _timing(report: Report) -> str:

@@ -33,7 +33,7 @@ class Show:
         daemon.observers.append(self._reports.put_nowait)
         first = await self._next("its start")
         if first.decision.findings or first.decision.changes or not first.confirmed:
-            self._narrator.decision(first)
+            self._narrator.decision(first, "Every switch and relay has been read")
         else:
             self._narrator.say("Every switch and relay has been read. The present settings pass the audit.")
 

@@ -65,6 +65,7 @@ class Controller:
             number=self._number,
             at=self._services.clock(),
             events=tuple(cause.events.values()),
+            level_events=tuple(cause.levels.values()),
             prompted_by_relays=frozenset(cause.relays),
             basis=basis,
             decision=decision,

@@ -5,7 +5,7 @@ from collections import Counter
 import structlog
 
 from regrade.control.inbox import Inbox
-from regrade.control.ports import Journal, SwitchReport, WallClock
+from regrade.control.ports import Journal, LevelReport, SwitchReport, WallClock
 from regrade.control.switches import Switchboard
 
 _LOGGED_CHARACTERS = 200
@@ -14,7 +14,7 @@ log = structlog.get_logger()
 
 
 class Intake:
-    """A Listener that records and counts what it hears, and calls for a decision when a position changes."""
+    """A Listener that records and counts what it hears, and calls for a decision when something changes."""
 
     def __init__(self, switches: Switchboard, inbox: Inbox, journal: Journal, clock: WallClock) -> None:
         self._switches = switches
@@ -24,6 +24,7 @@ class Intake:
         self.links_up: dict[str, bool] = {}
         self.events = Counter[str]()
         """By source."""
+        self.level_events = Counter[str]()
         self.rejections = Counter[tuple[str, str]]()
         """By source and cause."""
 
@@ -35,6 +36,16 @@ class Intake:
             self._journal.append("event", event, subject=event.switch)
             self.events[report.source] += 1
             log.info("switch_changed", switch=event.switch, position=event.position, source=event.source)
+
+    def level(self, report: LevelReport) -> None:
+        levels = self._switches.levels
+        if report.infeed is not None and report.infeed not in levels.infeeds:
+            self.rejected(report.source, "unknown_source", f"the network has no source {report.infeed!r}")
+        elif event := levels.hear(report, self._clock()):
+            self._inbox.level_changed(event)
+            self._journal.append("level", event, subject=event.infeed)
+            self.level_events[report.source] += 1
+            log.info("level_changed", infeed=event.infeed, value=event.value, source=event.source)
 
     def link(self, source: str, *, up: bool) -> None:
         if self.links_up.get(source) is up:

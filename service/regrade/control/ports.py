@@ -33,10 +33,23 @@ class SwitchReport:
     """A stored message that a broker replayed on subscription."""
 
 
+@dataclass(frozen=True, slots=True)
+class LevelReport:
+    infeed: str | None
+    """The network's source whose fault level this is, in MVA. None for the load, in per unit of the network's."""
+    value: float | None
+    """None withdraws what was reported."""
+    source: str
+    sent_at: datetime | None = None
+    good: bool = True
+
+
 class Listener(Protocol):
     """Where an event source delivers. No method blocks or raises."""
 
     def switch(self, report: SwitchReport) -> None: ...
+
+    def level(self, report: LevelReport) -> None: ...
 
     def link(self, source: str, *, up: bool) -> None: ...
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from regrade.control.decision import Decision, RelayState
+from regrade.control.levels import LevelEvent
 from regrade.control.plain import fields_of, plain
 from regrade.control.rollout import Progress
 from regrade.control.switches import SwitchEvent
@@ -26,6 +27,7 @@ class Report:
     number: int
     at: datetime
     events: tuple[SwitchEvent, ...]
+    level_events: tuple[LevelEvent, ...]
     prompted_by_relays: frozenset[str]
     basis: Basis
     decision: Decision
@@ -53,7 +55,7 @@ class Report:
     @property
     def missed(self) -> bool:
         """A replaced rollout hands its deadline on, and a decision with nothing to answer or send has none."""
-        due = bool(self.events or self.decision.changes) and not self.progress.superseded
+        due = bool(self.events or self.level_events or self.decision.changes) and not self.progress.superseded
         return due and not self.deadline_met
 
     def message(self) -> dict[str, object]:
@@ -66,6 +68,9 @@ class Report:
             "outcome": decision.outcome.value,
             "reason": decision.reason,
             "events": plain(self.events),
+            "level_events": plain(self.level_events),
+            "load_pu": self.basis.state.load_pu,
+            "fault_level_mva": plain(self.basis.state.fault_level_mva),
             "prompted_by_relays": plain(self.prompted_by_relays),
             "unknown_switches": plain(self.basis.unknown),
             "relays_changed": list(self.progress.confirmed_s),

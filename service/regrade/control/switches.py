@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
+from regrade.control.levels import Levels
 from regrade.control.ports import Position, SwitchReport
 from regrade.grid.model import Network
 from regrade.grid.state import GridState
@@ -32,6 +33,7 @@ class Switchboard:
         self.latest = {switch.id: SwitchEvent(switch.id, Position.UNKNOWN) for switch in network.switches}
         for switch, closed in declared_closed.items():
             self.latest[switch] = SwitchEvent(switch, Position.CLOSED if closed else Position.OPEN, DECLARED)
+        self.levels = Levels(network)
         self._normally_open = GridState.normal(network).open
         self._last_word: dict[tuple[str, str], Position] = {}
 
@@ -60,4 +62,5 @@ class Switchboard:
     def state(self) -> GridState:
         """Meaningful only together with `unknown`, whose switches stand in their normal positions here."""
         known_open = frozenset(switch for switch, event in self.latest.items() if event.position is Position.OPEN)
-        return GridState(known_open | (self.unknown & self._normally_open))
+        opened = known_open | (self.unknown & self._normally_open)
+        return GridState(opened, load_pu=self.levels.load_pu, fault_level_mva=self.levels.fault_level_mva)

@@ -1,5 +1,6 @@
 """Reads a switching script: what the demo does, and what it says about it."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal
 
@@ -31,7 +32,7 @@ class _ScriptFile(Schema):
     steps: list[Step] = Field(min_length=1)
 
 
-def load_script(path: Path, network: Network) -> list[Step]:
+def load_script(path: Path, network: Network, without_telemetry: Collection[str] = ()) -> list[Step]:
     """Steps that start from the normal layout, in which every operation moves its switch."""
     steps = validate(_ScriptFile, read_yaml(path), path).steps
     normal = GridState.normal(network)
@@ -43,7 +44,9 @@ def load_script(path: Path, network: Network) -> list[Step]:
             if switch not in closed:
                 problems.append(f"{path}: step {number}: the network has no switch {switch!r}")
                 continue
-            if closed[switch] == operation.closes:
+            if switch in without_telemetry:
+                problems.append(f"{path}: step {number}: {switch} has no telemetry, so nothing would hear it move")
+            elif closed[switch] == operation.closes:
                 problems.append(f"{path}: step {number}: {switch} is already {'closed' if closed[switch] else 'open'}")
             closed[switch] = operation.closes
     if problems:

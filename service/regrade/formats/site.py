@@ -11,9 +11,11 @@ from regrade.formats.network_schema import InlineNetwork
 from regrade.formats.network_yaml import build_network
 from regrade.formats.problems import Problems, quoted
 from regrade.formats.schema import salvage
-from regrade.formats.site_checks import network_use_flaws, site_flaws
+from regrade.formats.site_breakers import with_breakers
+from regrade.formats.site_checks import assumption_flaws, network_use_flaws, site_flaws
 from regrade.formats.site_relays import build_relays
 from regrade.formats.site_schema import ContactUnitEntry, SiteFile
+from regrade.formats.tables import TableOptions
 from regrade.grid.model import Network
 from regrade.links.addresses import Broker, Contact, ContactUnit, ModbusAddress
 from regrade.protection.devices import Relay
@@ -34,14 +36,18 @@ class Site:
     contact_units: tuple[ContactUnit, ...]
     http_host: str
     http_port: int
+    accept_assumed_data: bool = False
     switch_fallback: Mapping[str, bool] = field(default_factory=dict)
     """The switches that have no telemetry, and whether each is closed."""
     normal_settings: Mapping[str, Settings] = field(default_factory=dict)
     """The commissioned settings of those relays for which the site gives them."""
 
 
-def load_site(path: Path) -> Site:
-    """The site, or an InputError that lists all that is wrong with its file, its network and its profiles."""
+def load_site(path: Path, *, simulated: bool = False) -> Site:
+    """The site, or an InputError that lists all that is wrong with its file, its network and its profiles.
+
+    Assumed data must have been accepted, unless the site is only to be `simulated`.
+    """
     problems = open_yaml(path)
     if isinstance(problems.document, dict) and "buses" in problems.document and "network" not in problems.document:
         raise InputError(f"{path}: this is a network file; a site file names it under `network`")
@@ -50,7 +56,10 @@ def load_site(path: Path) -> Site:
     relays = build_relays(file, problems)
     problems.extend(site_flaws(file, relays.addresses))
     if network and network.buses:
+        network = with_breakers(network, file, problems)
         problems.extend(network_use_flaws(file, network))
+        if not simulated:
+            problems.extend(assumption_flaws(file, network))
     if problems or network is None:
         raise InputError(problems.messages())
     links = file.links
@@ -66,6 +75,7 @@ def load_site(path: Path) -> Site:
         contact_units=tuple(map(_contact_unit, links.contact_units)),
         http_host=links.http.host,
         http_port=links.http.port,
+        accept_assumed_data=file.accept_assumed_data,
         switch_fallback={switch: position == "closed" for switch, position in file.switches_without_telemetry.items()},
         normal_settings=relays.normal_settings,
     )
@@ -80,7 +90,7 @@ def _network(file: SiteFile, problems: Problems) -> Network | None:
         problems.add(at, f"should be the path of a network file, or the network itself, not {quoted(file.network)}")
         return None
     try:
-        network, its_problems = open_network(problems.path.parent / file.network)
+        network, its_problems = open_network(problems.path.parent / file.network, TableOptions(**vars(file.tables)))
     except InputError as error:
         problems.include(error.problems)
         return None

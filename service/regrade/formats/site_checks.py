@@ -54,6 +54,9 @@ def network_use_flaws(file: SiteFile, network: Network) -> Flaws:
     elif left and file.links.contact_units:
         remedy = "give each a contact, or a position in switches_without_telemetry"
         yield _UNITS, f"nothing reports the position of {_listed(left)}: {remedy}"
+
+
+def assumption_flaws(file: SiteFile, network: Network) -> Flaws:
     if network.assumptions and not file.accept_assumed_data:
         assumed = " ".join(network.assumptions)
         yield ("accept_assumed_data",), f"set this to true, or complete the network, which assumes: {assumed}"

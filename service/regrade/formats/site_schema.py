@@ -127,15 +127,31 @@ class Links(Schema):
     http: HttpEntry = HttpEntry()
 
 
+class TablesEntry(Schema):
+    encoding: Id | None = None
+    decimal: Literal[".", ","] | None = None
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+
+
+class BreakerEntry(Schema):
+    id: Id
+    bus: Id
+    line: Id | None = None
+    transformer: Id | None = None
+    transformer3: Id | None = None
+
+
 class SiteFile(Schema):
     version: Literal[1]
     name: Id
     network: Any
     """A path, or an `InlineNetwork`."""
+    tables: TablesEntry = TablesEntry()
     accept_assumed_data: bool = False
     deadline_s: Positive = 1.0
     rules: RulesEntry = RulesEntry()
     links: Links = Links()
+    added_breakers: list[BreakerEntry] = []
     switches_without_telemetry: dict[str, Literal["open", "closed"]] = {}
     relay_defaults: RelayDefaults = RelayDefaults()
     relays: Annotated[list[RelayEntry], Field(min_length=1)]

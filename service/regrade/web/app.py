@@ -33,12 +33,14 @@ def create_app(daemon: Daemon, site_name: str) -> FastAPI:
 
     @app.get("/api/v1/state")
     async def state() -> Response:
-        """The switches, the relays, the links and the last decision."""
+        """The switches, the levels, the relays, the links and the last decision."""
         return JSONResponse(
             {
                 "site": site_name,
                 "ready": not daemon.waiting_for(),
                 "switches": plain(daemon.switches.latest),
+                "load_pu": daemon.switches.levels.load_pu,
+                "fault_level_mva": daemon.switches.levels.fault_level_mva,
                 "relays": {relay: _relay(agent.record) for relay, agent in daemon.agents.items()},
                 "links": {source: {"up": up} for source, up in daemon.intake.links_up.items()},
                 "journal_problem": daemon.controller.journal_problem,

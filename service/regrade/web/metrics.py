@@ -87,7 +87,10 @@ class _Present(Collector):
         rejected = CounterMetricFamily("regrade_messages_rejected", "Ignored messages.", labels=["source", "cause"])
         for labels, count in intake.rejections.items():
             rejected.add_metric(labels, count)
-        yield from (events, rejected)
+        levels = CounterMetricFamily("regrade_level_events", "Changes of load or fault level.", labels=["source"])
+        for source, count in intake.level_events.items():
+            levels.add_metric([source], count)
+        yield from (events, levels, rejected)
 
     def _relays(self) -> Iterator[Metric]:
         records = {relay: agent.record for relay, agent in self._daemon.agents.items()}

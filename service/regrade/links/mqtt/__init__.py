@@ -1,4 +1,4 @@
-"""MQTT: switch positions in, decisions out."""
+"""MQTT: switch positions and levels in, decisions out."""
 
 from regrade.links.mqtt.link import MqttLink
 

@@ -9,10 +9,10 @@ from functools import partial
 import aiomqtt
 import structlog
 
-from regrade.control.ports import Listener, SwitchReport
+from regrade.control.ports import LevelReport, Listener, SwitchReport
 from regrade.links.addresses import Broker
 from regrade.links.backoff import Backoff
-from regrade.links.mqtt.payloads import PayloadError, parse_position
+from regrade.links.mqtt.payloads import FAULT_LEVEL, LOAD, PayloadError, parse_level, parse_position
 from regrade.links.mqtt.session import OFFLINE, ONLINE, Session, connect
 from regrade.links.tasks import race, raise_if_cancelled
 
@@ -30,7 +30,6 @@ class MqttLink:
     def __init__(self, broker: Broker, switches: Collection[str]) -> None:
         self._broker = broker
         self._switches = frozenset(switches)
-        self._switch_topic = f"{broker.prefix}/switch/"
         self._outbox: deque[tuple[str, bytes]] = deque(maxlen=OUTBOX_MESSAGES)
         self._queued = asyncio.Event()
         self._backoff = Backoff()
@@ -69,7 +68,7 @@ class MqttLink:
                 raise
 
     async def _converse(self, session: Session, listener: Listener) -> None:
-        await session.subscribe("switch/#")
+        await session.subscribe("load", "source/#", "switch/#")
         await session.announce(ONLINE)
         self._backoff.reset()
         self._up = True
@@ -92,10 +91,27 @@ class MqttLink:
                 self._outbox.popleft()
 
     def _receive(self, listener: Listener, message: aiomqtt.Message) -> None:
-        topic = message.topic.value
-        if not topic.startswith(self._switch_topic):
+        topic, prefix = message.topic.value, f"{self._broker.prefix}/"
+        if not topic.startswith(prefix):
             return  # amqtt also sends retained messages that match other clients' subscriptions.
-        switch = topic.removeprefix(self._switch_topic)
+        match topic.removeprefix(prefix).split("/", 1):
+            case ["switch", switch]:
+                self._receive_position(listener, switch, message)
+            case ["source", infeed]:
+                self._receive_level(listener, infeed, message)
+            case ["load"]:
+                self._receive_level(listener, None, message)
+
+    def _receive_level(self, listener: Listener, infeed: str | None, message: aiomqtt.Message) -> None:
+        try:
+            value, sent_at, good = parse_level(message.payload, LOAD if infeed is None else FAULT_LEVEL)
+        except PayloadError as error:
+            subject = "load" if infeed is None else f"source {infeed[:80]!r}"
+            listener.rejected(self.source, error.cause, f"{subject}: {error}")
+        else:
+            listener.level(LevelReport(infeed, value, self.source, sent_at, good))
+
+    def _receive_position(self, listener: Listener, switch: str, message: aiomqtt.Message) -> None:
         if switch not in self._switches:
             listener.rejected(self.source, "unknown_switch", f"the site has no switch {switch[:80]!r}")
             return

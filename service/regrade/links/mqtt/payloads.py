@@ -1,9 +1,10 @@
-"""What a message about a switch says."""
+"""What a message about a switch or a level says."""
 
+import re
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple, TypeVar
 
-from pydantic import BaseModel, ValidationError, field_validator
+from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from regrade.control.ports import Position
 from regrade.errors import InputError
@@ -11,10 +12,22 @@ from regrade.errors import InputError
 MAX_PAYLOAD_BYTES = 1024
 
 _WORDS = {position.value.encode(): position for position in Position}
+_NUMBER = re.compile(rb"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
+_CLEARING = (b"clear", b"")  # An empty payload is how MQTT deletes a retained message.
+
+
+class Limits(NamedTuple):
+    least: float
+    most: float
+    unit: str
+
+
+LOAD = Limits(0, 3, "times the network's load")
+FAULT_LEVEL = Limits(0.1, 100_000, "MVA")
 
 
 class PayloadError(InputError):
-    def __init__(self, cause: Literal["malformed", "oversized"], detail: str) -> None:
+    def __init__(self, cause: Literal["malformed", "oversized", "out_of_range"], detail: str) -> None:
         super().__init__(detail)
         self.cause = cause
 
@@ -22,7 +35,6 @@ class PayloadError(InputError):
 class _Document(BaseModel):
     """Other keys are ignored, since gateways add their own."""
 
-    position: Position
     time: datetime | None = None
     quality: str = "good"
 
@@ -31,17 +43,54 @@ class _Document(BaseModel):
     def _utc_unless_stated(cls, time: datetime | None) -> datetime | None:
         return time.replace(tzinfo=UTC) if time and not time.tzinfo else time
 
+    @property
+    def good(self) -> bool:
+        return self.quality.lower() == "good"
+
+
+class _PositionDocument(_Document):
+    position: Position
+
+
+class _LevelDocument(_Document):
+    value: float | None = Field(strict=True)
+
+
+_Kind = TypeVar("_Kind", bound=_Document)
+
 
 def parse_position(payload: bytes) -> tuple[Position, datetime | None]:
     """The position, which is unknown unless its quality is good, and the sender's time."""
+    if position := _WORDS.get(_word(payload)):
+        return position, None
+    document = _parse(_PositionDocument, payload, "open, closed")
+    return document.position if document.good else Position.UNKNOWN, document.time
+
+
+def parse_level(payload: bytes, limits: Limits) -> tuple[float | None, datetime | None, bool]:
+    """The value or None, the sender's time, and whether the quality is good."""
+    if (word := _word(payload)) in _CLEARING:
+        return None, None, True
+    if _NUMBER.fullmatch(word):
+        document = _LevelDocument(value=float(word))
+    else:
+        document = _parse(_LevelDocument, payload, "a number, clear")
+    value = document.value if document.good else None
+    if value is not None and not limits.least <= value <= limits.most:
+        raise PayloadError("out_of_range", f"{value:g} is not from {limits.least:g} to {limits.most:g} {limits.unit}")
+    return value, document.time, document.good
+
+
+def _word(payload: bytes) -> bytes:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise PayloadError("oversized", f"{len(payload)} bytes, where the limit is {MAX_PAYLOAD_BYTES}")
-    if position := _WORDS.get(payload.strip().lower()):
-        return position, None
+    return payload.strip().lower()
+
+
+def _parse(kind: type[_Kind], payload: bytes, words: str) -> _Kind:
     try:
-        document = _Document.model_validate_json(payload)
+        return kind.model_validate_json(payload)
     except ValidationError as error:
         problem = error.errors()[0]
-        cause = f"{problem['loc'][0]}: {problem['msg']}" if problem["loc"] else "not open, closed or a JSON object"
+        cause = f"{problem['loc'][0]}: {problem['msg']}" if problem["loc"] else f"not {words} or a JSON object"
         raise PayloadError("malformed", f"{cause}, in {payload[:80]!r}") from None
-    return document.position if document.quality.lower() == "good" else Position.UNKNOWN, document.time

@@ -31,10 +31,11 @@ class Session:
         self._client = client
         self._prefix = prefix
 
-    async def subscribe(self, topic: str) -> None:
-        (granted,) = await self._client.subscribe(f"{self._prefix}/{topic}", QOS)
-        if getattr(granted, "value", granted) >= _REFUSED:
-            raise aiomqtt.MqttError(f"the broker refused the subscription to {self._prefix}/{topic}")
+    async def subscribe(self, *topics: str) -> None:
+        grants = await self._client.subscribe([(f"{self._prefix}/{topic}", QOS) for topic in topics])
+        for topic, granted in zip(topics, grants, strict=False):
+            if getattr(granted, "value", granted) >= _REFUSED:
+                raise aiomqtt.MqttError(f"the broker refused the subscription to {self._prefix}/{topic}")
 
     async def publish(self, topic: str, payload: bytes) -> None:
         await self._client.publish(f"{self._prefix}/{topic}", payload, QOS)
