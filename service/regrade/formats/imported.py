@@ -38,7 +38,9 @@ class Import:
     def finish(self, columns: Mapping[str, str], **settings: Any) -> Network:
         """Checks the network. `columns` gives the file's names for the network's fields."""
         sections: dict[str, Any] = {name: tuple(one for _, one in made) for name, made in self._made.items()}
-        network = Network(**{"buses": ()} | sections, assumptions=self.assumptions.sentences(), **settings)
+        network = Network(
+            buses=sections.pop("buses", ()), **sections, assumptions=self.assumptions.sentences(), **settings
+        )
         # A row that could not be read holds stand-ins, whose flaws would only be echoes.
         flaws = [(place, cause) for place, cause in network_flaws(network) if not self._is_echo(place)]
         for place, cause in flaws:

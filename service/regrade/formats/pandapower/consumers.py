@@ -1,6 +1,7 @@
-"""What counts in the load flow and feeds no fault: loads, shunts and ward equivalents."""
+"""What feeds no fault: loads, shunts and ward equivalents."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from regrade.formats.imported import Row
 from regrade.grid.model import Load, Shunt
@@ -31,10 +32,10 @@ def shunt(row: Row) -> None:
 
 
 def ward(row: Row, source_mvar: float = 0.0) -> None:
-    row.note("taken as a load and a shunt, which feed no fault")
+    row.note("taken as a load and a shunt, with no source to feed a fault")
     name = f"{row.table}_{row.id}"
     _add(row, Load, name, 1000 * complex(row.number("ps_mw"), row.number("qs_mvar") + source_mvar))
-    _add(row, Shunt, name, 1000 * complex(row.number("pz_mw"), row.number("qz_mvar")))
+    _add(row, Shunt, name, 1000 * complex(row.number("pz_mw"), row.number("qz_mvar")), in_faults=True)
 
 
 def extended_ward(row: Row, solved: Mapping[str, Row]) -> None:
@@ -48,6 +49,6 @@ def extended_ward(row: Row, solved: Mapping[str, Row]) -> None:
         ward(row)
 
 
-def _add(row: Row, kind: type[Load | Shunt], name: str, kva: complex) -> None:
+def _add(row: Row, kind: type[Load | Shunt], name: str, kva: complex, **more: Any) -> None:
     in_service = row.flag("in_service", True)
-    row.add(kind(id=name, bus=row.reference("bus"), p_kw=kva.real, q_kvar=kva.imag, in_service=in_service))
+    row.add(kind(id=name, bus=row.reference("bus"), p_kw=kva.real, q_kvar=kva.imag, in_service=in_service, **more))

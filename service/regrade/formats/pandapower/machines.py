@@ -1,7 +1,6 @@
 """What can feed a fault: infeeds, generators, converters and motors."""
 
 import math
-from collections.abc import Mapping
 
 from regrade.formats import typical
 from regrade.formats.imported import Row
@@ -31,7 +30,7 @@ def infeed(row: Row, angles_differ: bool) -> None:
     )
 
 
-def generator(row: Row, solved: Mapping[str, Row]) -> None:
+def generator(row: Row) -> None:
     kv = row.typical("vn_kv", row.kv("bus"), "the bus's voltage")
     power_factor = row.typical("cos_phi", typical.GENERATOR_POWER_FACTOR)
     rating_mva = _rating_mva(row, abs(row.number("p_mw")) / typical.GENERATOR_POWER_FACTOR, "p_mw / 0.85")
@@ -44,6 +43,7 @@ def generator(row: Row, solved: Mapping[str, Row]) -> None:
         row.note("x0_ohm is not given, so the star point is taken as unearthed")
     if row.number("pg_percent", 0.0) or row.has("power_station_trafo"):
         row.note("corrected by K_G at its rated voltage, without pg_percent or a power station unit's K_S")
+    row.note("the load flow holds vm_pu with whatever reactive power that takes, past its limits too")
     row.add(
         Generator(
             id=row.id,
@@ -54,7 +54,7 @@ def generator(row: Row, solved: Mapping[str, Row]) -> None:
             r_to_x=r_ohm / x_ohm if x_ohm else 0.0,
             power_factor=power_factor,
             p_kw=power_kva(row).real,
-            q_kvar=_solved_kvar(row, solved.get(row.id)),
+            voltage_pu=row.number("vm_pu", 1.0),
             earthing_ohm=earthing_ohm,
             negative_ohm=_ohm(row, "r2_ohm", "x2_ohm"),
             in_service=row.flag("in_service", True),
@@ -148,12 +148,3 @@ def _of_minimum(row: Row, ratio: str) -> float | None:
 
 def _ohm(row: Row, resistance: str, reactance: str) -> complex | None:
     return complex(row.number(resistance, 0.0), row.number(reactance, 0.0)) or None
-
-
-def _solved_kvar(row: Row, solved: Row | None) -> float:
-    """The load flow has no voltage control, so a generator keeps the reactive power that pandapower last found."""
-    if solved and solved.has("q_mvar"):
-        row.note("vm_pu is not held: the reactive power is fixed at that of the load flow saved in the file")
-        return 1000 * solved.number("q_mvar")
-    row.note("vm_pu is not held: with no load flow saved in the file, the reactive power is taken as 0")
-    return 0.0

@@ -7,6 +7,7 @@ from typing import Any
 from regrade.formats.imported import Import, Row
 from regrade.formats.pandapower import branches, consumers, machines, transformers
 from regrade.formats.pandapower.tables import Tables, position
+from regrade.formats.pandapower.taps import TapChangers
 from regrade.grid.model import Bus, Network
 
 _COLUMNS = {
@@ -55,16 +56,17 @@ def build_pandapower_network(document: dict[str, Any], into: Import) -> Network:
 
 
 def _readers(tables: Tables) -> dict[str, Callable[[Row], None]]:
-    solved = {name: {row.id: row for row in tables.rows(f"res_{name}")} for name in ("gen", "xward")}
+    changers = TapChangers(tables)
+    solved = {row.id: row for row in tables.rows("res_xward")}
     angles_differ = len({row.number("va_degree", 0.0) for row in tables.rows("ext_grid")}) > 1
     return {
         "line": branches.line,
         "impedance": branches.impedance,
-        "trafo": partial(transformers.two_winding, version=tables.version),
-        "trafo3w": transformers.three_winding,
+        "trafo": partial(transformers.two_winding, changers=changers, version=tables.version),
+        "trafo3w": partial(transformers.three_winding, changers=changers),
         "switch": branches.switch,
         "ext_grid": partial(machines.infeed, angles_differ=angles_differ),
-        "gen": partial(machines.generator, solved=solved["gen"]),
+        "gen": machines.generator,
         "sgen": machines.static_generator,
         "storage": machines.storage,
         "motor": machines.motor,
@@ -73,7 +75,7 @@ def _readers(tables: Tables) -> dict[str, Callable[[Row], None]]:
         "asymmetric_sgen": partial(consumers.unbalanced, sign=-1),
         "shunt": consumers.shunt,
         "ward": consumers.ward,
-        "xward": partial(consumers.extended_ward, solved=solved["xward"]),
+        "xward": partial(consumers.extended_ward, solved=solved),
     }
 
 

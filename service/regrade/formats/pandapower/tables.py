@@ -16,7 +16,7 @@ def is_pandapower(document: Any) -> bool:
 class Tables:
     def __init__(self, document: dict[str, Any], into: Import) -> None:
         self._into = into
-        net = _unpacked(document.get("_object", document))
+        net = unpacked(document.get("_object", document))
         if not isinstance(net, dict):
             raise InputError(f"{into.problems.path}: this pandapower file holds no readable network")
         self.settings = Row(into, "the", "network", net)
@@ -31,7 +31,7 @@ class Tables:
         return [name for name, value in self.settings.values.items() if _is_table(value)]
 
     def rows(self, name: str) -> list[Row]:
-        """None if the table is absent."""
+        """Empty if the table is absent."""
         table = self.settings.values.get(name)
         if table is None:
             return []
@@ -45,7 +45,7 @@ class Tables:
 
 def position(geometry: Any) -> tuple[float, float] | None:
     """The coordinates of a GeoJSON point."""
-    match _unpacked(geometry):
+    match unpacked(geometry):
         case {"coordinates": [int(x) | float(x), int(y) | float(y), *_]} if abs(x) < 1e12 and abs(y) < 1e12:
             return float(x), float(y)
     return None
@@ -55,7 +55,7 @@ def _is_table(value: Any) -> bool:
     return isinstance(value, dict) and value.get("_class") == "DataFrame"
 
 
-def _unpacked(value: Any) -> Any:
+def unpacked(value: Any) -> Any:
     try:
         return json.loads(value) if isinstance(value, str) else value
     except (ValueError, RecursionError):
@@ -63,7 +63,7 @@ def _unpacked(value: Any) -> Any:
 
 
 def _records(table: dict[str, Any]) -> list[tuple[Any, dict[str, Any]]]:
-    frame = _unpacked(table["_object"])
+    frame = unpacked(table["_object"])
     if table.get("orient") == "columns":
         indices = next(iter(frame.values()), ())
         return [(index, {column: cells[index] for column, cells in frame.items()}) for index in indices]

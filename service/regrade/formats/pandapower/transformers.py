@@ -1,10 +1,11 @@
-"""Transformers, with their windings and taps."""
+"""Transformers, with their windings and earthing."""
 
 import math
 import re
 
 from regrade.formats import typical
 from regrade.formats.imported import Row
+from regrade.formats.pandapower.taps import TapChangers
 from regrade.formats.problems import quoted
 from regrade.grid.model import Transformer, Transformer3
 
@@ -12,14 +13,14 @@ _WINDING = r"(d|yn?|zn?)(\d{0,2})"
 _MAG0_IS_PERCENT_FROM = (3, 5, 6)
 
 
-def two_winding(row: Row, version: tuple[int, ...]) -> None:
+def two_winding(row: Row, changers: TapChangers, version: tuple[int, ...]) -> None:
+    taps = changers.apply(row, ("hv", "lv"))
     clock = _clock(row, "shift_degree")
     hv, lv = _windings(row, [clock], typical.windings(clock))
     uk, ukr = row.number("vk_percent"), row.number("vkr_percent")
     uk0, ukr0 = _zero_sequence(row, "", uk, ukr)
     neutral_ohm = _neutral_ohm(row) if "n" in (hv + lv).lower() else 0j
     magnetising0_percent, hv_share = _magnetising(row, hv, lv, uk0, version)
-    taps = _taps(row, ("hv", "lv"))
     if row.flag("power_station_unit", False):
         row.note("corrected as a network transformer (K_T), not as part of a power station unit (K_S)")
     row.add(
@@ -49,7 +50,7 @@ def two_winding(row: Row, version: tuple[int, ...]) -> None:
     )
 
 
-def three_winding(row: Row) -> None:
+def three_winding(row: Row, changers: TapChangers) -> None:
     mv_clock, lv_clock = _clock(row, "shift_mv_degree"), _clock(row, "shift_lv_degree")
     usual = "YN" + "".join("d" if clock % 2 else "yn" for clock in (mv_clock, lv_clock))
     hv, mv, lv = _windings(row, [mv_clock, lv_clock], usual)
@@ -57,7 +58,7 @@ def three_winding(row: Row) -> None:
         row.fail("vector_group", "a zigzag winding in a three-winding transformer is not supported")
     if "n" in (hv + mv + lv).lower():
         row.note("an earthed star point is taken as solidly earthed")
-    taps = _taps(row, ("hv", "mv", "lv"))
+    taps = changers.apply(row, ("hv", "mv", "lv"))
     if row.flag("tap_at_star_point", False) and set(taps.values()) != {1.0}:
         row.note("the tap changer is taken to be at the terminal, not at the star point")
     uk, ukr, uk0, ukr0 = zip(*(_pair(row, side) for side in taps), strict=True)
@@ -149,33 +150,3 @@ def _neutral_ohm(row: Row) -> complex:
     if not (row.has("rn_ohm") or row.has("xn_ohm")):
         row.note("no neutral impedance is given, so an earthed star point is taken as solidly earthed")
     return complex(row.number("rn_ohm", 0.0), row.number("xn_ohm", 0.0))
-
-
-def _taps(row: Row, sides: tuple[str, ...]) -> dict[str, float]:
-    """Each winding's voltage at the present taps, per unit of its rating."""
-    taps = dict.fromkeys(sides, 1.0)
-    if row.flag("tap_dependency_table", False):
-        row.fail("tap_dependency_table", "ratios and impedances from a table of taps are not supported")
-    if row.flag("tap_dependent_impedance", False):
-        row.note("the impedance is taken as rated, whatever the tap")
-    for changer in ("tap", "tap2"):
-        if (side := row.text(f"{changer}_side")) in taps:
-            taps[side] *= _tap_ratio(row, changer)
-    return taps
-
-
-def _tap_ratio(row: Row, changer: str) -> float:
-    steps = row.number(f"{changer}_pos", math.nan) - row.number(f"{changer}_neutral", math.nan)
-    if not abs(steps) > 0:
-        return 1.0
-    if f"{changer}_changer_type" in row.values and f"{changer}_phase_shifter" not in row.values:
-        kind = row.text(f"{changer}_changer_type")
-    else:  # before pandapower 3
-        kind = "Ideal" if row.flag(f"{changer}_phase_shifter", False) else "Ratio"
-    if not kind:
-        row.note(f"{changer}_pos has no effect, as in pandapower, because {changer}_changer_type is not given")
-        return 1.0
-    degrees = row.number(f"{changer}_step_degree", 0.0)
-    if kind not in ("Ratio", "Symmetrical") or degrees % 180:
-        row.fail(f"{changer}_pos", "a phase-shifting or tabular tap changer is supported only at its neutral position")
-    return 1 + steps * row.number(f"{changer}_step_percent", 0.0) / 100 * math.cos(math.radians(degrees))

@@ -45,7 +45,7 @@ def build_pgm_network(document: dict[str, Any], into: Import) -> Network:
         raise InputError(f"{path}: this is {kind} of power-grid-model; the network is in a single set of 'input' data")
     if document.get("version", "1.0") != "1.0":
         raise InputError(f"{path}: only version '1.0' of this format is known, not {quoted(document['version'])}")
-    for name in sorted(components, key=lambda name: name != "node"):
+    for name in sorted(components, key=lambda name: (name != "node", name)):
         for row in _rows(name, components[name], document.get("attributes"), into):
             _READERS.get(name, _unsupported)(row)
     into.assumptions.take("the", "network", "the frequency", branches.FREQUENCY_HZ, f"{branches.FREQUENCY_HZ:g} Hz")
