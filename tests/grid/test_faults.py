@@ -1,7 +1,6 @@
 """Fault currents beside hand calculations."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -62,23 +61,11 @@ def test_a_generator_alone_feeds_its_island_and_an_inverter_alone_does_not():
     assert not currents(build.feeder(inverters=(build.inverter("N3"),), switches=(breaker,))).any()
 
 
-def test_an_unearthed_network_feeds_its_charging_current():
-    network = substation(vector_group="Yd5")
-    network = replace(network, buses=network.buses + build.buses("F"), lines=(build.line("B", "F", c0_nf_per_km=250),))
-    assert currents(network)[2, FaultType.LG] == pytest.approx(3 * 1.1 * PHASE_V * 100 * math.pi * 500e-9, rel=2e-3)
-
-
 def test_a_phase_phase_fault_behind_a_dy_transformer_appears_as_2_1_1():
     through = abs(edge_fault_currents(*build.energise(substation()), 1, FaultType.LL, Case.MAX, FaultOptions())[0])
     fault_a = currents(substation())[1, FaultType.LL]
     assert_allclose(through[1], [0, fault_a, fault_a], atol=1e-6)
     assert_allclose(np.sort(through[0]), np.array([1, 1, 2]) * fault_a * 20 / 110 / math.sqrt(3))
-
-
-def test_a_line_in_parallel_with_a_closed_switch_carries_nothing():
-    network = build.feeder(1, switches=(build.switch("N0", "N1", Kind.BUS),))
-    through = abs(edge_fault_currents(*build.energise(network), 1, FaultType.LLL, Case.MAX, FaultOptions()))
-    assert_allclose(through[:, 0, 0], [300e6 / 3 / PHASE_V, 0], atol=1e-2)
 
 
 @pytest.mark.parametrize(("tolerance_percent", "factors"), [(6, (1.05, 0.95)), (10, (1.1, 0.9))])

@@ -29,7 +29,7 @@ class DenseFaults:
         matrix = np.diag(np.r_[np.where(topology.island < 0, 1, 1e-10), np.ones(self.switches)]).astype(complex)
         for node, admittance in ((grid.infeeds.node, grid.infeeds.admittance(state)), grid.generators[:2], grid.shunts):
             np.add.at(matrix, (node, node), admittance[:, layer])
-        np.add.at(matrix, (grid.generators.node,) * 2, grid.generators.negative_excess * (turns == -1))
+        np.add.at(matrix, (grid.generators.node,) * 2, grid.generators.negative_excess[:, self.case] * (turns == -1))
         for edge in np.flatnonzero(topology.edge_closed):
             ends = grid.edge_nodes[edge]
             if edge < self.switches:
@@ -56,7 +56,7 @@ class DenseFaults:
         return into_fault * grid.node_base_a[node], current_a, values[bus], before[bus, None] * TO_PHASES[:, 0]
 
     def _into_fault(self, node, fault_type, voltage):
-        fault_ohm = self.options.fault_ohm
+        fault_ohm = self.options.fault_ohm / (2 if fault_type == FaultType.LL else 1)
         if (fault_type, self.case) == (FaultType.LG, Case.MIN):
             fault_ohm += self.options.earth_fault_ohm
         # Each column is a loop that the fault closes, in sequence terms so that a huge Z0 swamps nothing.

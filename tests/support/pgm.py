@@ -164,7 +164,8 @@ class Peer:
         sin_phi = math.sin(math.acos(unit.power_factor))
         k_g = self.kv[node] / unit.kv * self._c(node, Case.MAX) / (1 + unit.subtransient_pu * sin_phi)
         x_ohm = unit.subtransient_pu * unit.kv**2 / unit.rating_mva
-        self._impedance(node, k_g * x_ohm * (unit.r_to_x + 1j), unit.earthing_ohm)
+        k_g = k_g if self.case == Case.MAX else 1.0
+        self._impedance(node, k_g * x_ohm * (unit.r_to_x + 1j), unit.earthing_ohm and k_g * unit.earthing_ohm)
 
     def _impedance(self, node, z1_ohm, z0_ohm):
         """A source with Z0 = Z1, and a shunt that makes up the difference: the peer's Z0 has no angle of its own."""

@@ -42,6 +42,7 @@ _BOUNDS = {
         "0 or more", lambda value: value >= 0, "fault_current_pu g_us_per_km g0_us_per_km min_r_to_x min_r0_to_x0"
     ),
     **_bound("of resistance 0 or more", lambda value: value.real >= 0, "hv_neutral_ohm mv_neutral_ohm lv_neutral_ohm"),
+    **_bound("of resistance 0 or more", lambda value: value.real >= 0, "neutral_ohm"),
     **_bound(
         "of resistance 0 or more, and not 0",
         lambda value: value.real >= 0 and value != 0,

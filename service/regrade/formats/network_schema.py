@@ -138,6 +138,7 @@ class GeneratorEntry(_Injection):
     r_to_x: float
     power_factor: float
     earthing_ohm: _Earthing
+    neutral_ohm: _Impedance = None
     negative_ohm: Ohms | None = None
     voltage_pu: float | None = None
 

@@ -24,7 +24,7 @@ class FaultOptions:
     earth_fault_ohm: float = 0.0
     """Resistance of the minimum phase-earth fault."""
     fault_ohm: complex = 0j
-    """Impedance in each faulted phase, for every type and case."""
+    """Between the two phases of a phase-phase fault, and in each faulted phase of the other types."""
     inverters_in_maximum: bool = True
     inverters_in_minimum: bool = False
 

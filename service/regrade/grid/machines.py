@@ -8,7 +8,7 @@ import numpy as np
 from regrade.errors import InputError
 from regrade.grid.model import Generator, Inverter, Kind, Load, Motor, Network, Shunt, Source
 from regrade.grid.nodes import Nodes
-from regrade.grid.per_unit import FLOW, MAX_POSITIVE, SWITCH_ADMITTANCE, column
+from regrade.grid.per_unit import FAULT_LAYERS, FLOW, MAX_POSITIVE, SWITCH_ADMITTANCE, column
 from regrade.grid.state import GridState
 from regrade.kernel import Complexes, Floats, Ints
 
@@ -47,7 +47,7 @@ class Generators(NamedTuple):
     admittance: Complexes
     """[generators, fault layers]"""
     negative_excess: Complexes
-    """The negative-sequence admittance less the positive."""
+    """[generators, cases]: the negative-sequence admittance less the positive."""
     voltage_pu: Floats
     """Infinite for one that holds its reactive power."""
 
@@ -101,19 +101,23 @@ def build_infeeds(network: Network, nodes: Nodes, voltage_factor: Floats) -> Inf
 def build_generators(network: Network, nodes: Nodes, c_max: Floats) -> Generators:
     """Z_GK = K_G·Z_G in each sequence, with K_G = Un/UrG · c_max / (1 + x″d·sin φ).
 
-    The zero sequence is not corrected, because it is mostly the neutral's impedance.
+    The minimum case and the neutral's impedance are not corrected.
     """
     generators, node = _connected(Kind.GENERATOR, network.generators, nodes)
     kv = nodes.kv[node]
     rated_pu, subtransient_pu = column(generators, "kv") / kv, column(generators, "subtransient_pu")
     k_g = c_max[node] / rated_pu / (1 + subtransient_pu * np.sqrt(1 - column(generators, "power_factor") ** 2))
-    k_g = k_g if network.conventions.corrections else np.ones(len(node))
-    z1 = k_g * (column(generators, "r_to_x") + 1j) * subtransient_pu * rated_pu**2 / column(generators, "rating_mva")
-    y0, y2 = _admittance(generators, "earthing_ohm", kv), _admittance(generators, "negative_ohm", kv) / k_g
+    correction = np.ones((len(node), 2))
+    if network.conventions.corrections:
+        correction[:, 0] = k_g
+    z1 = (column(generators, "r_to_x") + 1j) * subtransient_pu * rated_pu**2 / column(generators, "rating_mva")
+    y1 = 1 / (z1[:, None] * correction)
+    y2, y0 = (_admittance(generators, field, kv)[:, None] / correction for field in ("negative_ohm", "earthing_ohm"))
+    neutral = np.array([e.neutral_ohm for e in generators], np.complex128) / kv**2
     return Generators(
         node=node,
-        admittance=np.column_stack((1 / z1, y0, 1 / z1, y0)),
-        negative_excess=np.where(y2 == 0, 0, y2 - 1 / z1),
+        admittance=np.stack((y1, y0 / (1 + 3 * neutral[:, None] * y0)), axis=2).reshape(-1, FAULT_LAYERS),
+        negative_excess=np.where(y2 == 0, 0, y2 - y1),
         voltage_pu=column(generators, "voltage_pu"),
     )
 

@@ -138,7 +138,8 @@ class Generator:
     voltage_pu: float | None = None
     """In the load flow it holds this voltage, with whatever reactive power that takes, in place of `q_kvar`."""
     earthing_ohm: complex | None = None
-    """Zero-sequence impedance with three times the neutral's; None for an unearthed star point."""
+    """The machine's zero-sequence impedance; None for an unearthed star point."""
+    neutral_ohm: complex = 0j
     negative_ohm: complex | None = None
     """Negative-sequence impedance; None where it equals the subtransient one."""
     in_service: bool = True

@@ -64,7 +64,7 @@ def sequence_networks(grid: Grid, topology: Topology, state: GridState, options:
     negative = None
     if generators.negative_excess.any():
         negative_earth = earth.copy()
-        add_live(negative_earth[:, 0::2], topology, generators.node, generators.negative_excess[:, None])
+        add_live(negative_earth[:, 0::2], topology, generators.node, generators.negative_excess)
         negative = _factorised(grid, pattern, negative_earth)
     factors, impedance = positive = _factorised(grid, pattern, earth)
 
@@ -84,8 +84,9 @@ def _factorised(grid: Grid, pattern: Pattern, earth: Complexes) -> tuple[Factors
 
 
 def fault_impedances_ohm(options: FaultOptions) -> Complexes:
-    """[types, cases]"""
+    """[types, cases]: in each faulted phase."""
     fault_ohm = np.full((TYPES, CASES), options.fault_ohm, np.complex128)
+    fault_ohm[FaultType.LL] /= 2
     fault_ohm[FaultType.LG, Case.MIN] += options.earth_fault_ohm
     return fault_ohm
 

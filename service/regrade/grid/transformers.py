@@ -80,14 +80,15 @@ def three_winding(unit: Transformer3, ends: Sequence[Terminal], conventions: Con
     for arm, clock in enumerate((0, int(mv_clock), int(lv_clock))):
         rated = rated_kv[arm] / ends[arm].kv
         turns = rated * taps[arm] if conventions.taps_in_faults else rated, 1.0
-        core = _magnetising(unit, unit.hv_mva) * (arm == carrier)
+        half = _magnetising(unit, unit.hv_mva) / 2 * (arm == carrier)
+        in_faults = half if conventions.shunts_in_faults else 0j
         layers = []
         for positive, zero in stars:
             through = _admittance(zero[arm] + 3 * neutrals_ohm[arm] / rated_kv[arm] ** 2) * (windings[arm] == "yn")
             deltas = sum(_admittance(z) for z, winding in zip(zero, windings, strict=True) if winding == "d")
-            layers.append(_behind(turns, (_admittance(positive[arm]), 0j, core * conventions.shunts_in_faults)))
+            layers.append(_behind(turns, (_admittance(positive[arm]), in_faults, in_faults)))
             layers.append(_behind(turns, (through, 0j, deltas * (arm == carrier))))
-        layers.append(_behind((rated * taps[arm], 1.0), (_admittance(stars[1][0][arm]), 0j, core)))
+        layers.append(_behind((rated * taps[arm], 1.0), (_admittance(stars[1][0][arm]), half, half)))
         branches.append(Branch(layers, -clock % 12))
     return branches
 
