@@ -1,5 +1,6 @@
 """A network as two tables in a folder, `buses.csv` and `branches.csv`. Each branch is a switch with the branch's id."""
 
+import logging
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable
@@ -16,6 +17,8 @@ from regrade.grid.model import Bus, Kind, Line, Load, Network, Source, Switch
 _FREQUENCY_HZ = 50.0
 """The tables give reactances and susceptances, so no result depends on it."""
 _NF_PER_US = 1000 / (2 * math.pi * _FREQUENCY_HZ)
+
+_TOTALS = frozenset({"total", "totals", "sum", "summe", "gesamt"})
 
 _optional = partial(Column, holds=Holds.NUMBER, need=Need.NOTHING)
 _SOURCE_COLUMNS = (
@@ -74,6 +77,7 @@ def _read_tables(folder: Path, options: TableOptions | None) -> tuple[list[Row],
     if not messages:
         _check_buses(tables[0])
         _check_branches(tables[1], {row["bus"]: row["kv"] for row in tables[0].rows})
+        _check_unconnected(*tables)
     if messages := messages + [message for table in tables for message in table.problems.messages()]:
         raise InputError(messages)
     return tables[0].rows, tables[1].rows
@@ -110,6 +114,19 @@ def _check_branches(branches: Table, bus_kv: dict[str, float | None]) -> None:
             branches.fail(row, "x0_ohm", "a branch of zero impedance has none in the zero sequence either")
         elif not _is_coupler(row) and _has_no_zero_sequence(row):
             branches.fail(row, "x0_ohm", "zero impedance in the zero sequence; leave the cells blank if it is unknown")
+
+
+def _check_unconnected(buses: Table, branches: Table) -> None:
+    ends = {row[end] for row in branches.rows for end in ("from_bus", "to_bus")}
+    alone = [row for row in buses.rows if row["bus"] and row["bus"] not in ends]
+    for row in alone:
+        if row["bus"].lower() in _TOTALS:
+            buses.fail(row, "bus", "no branch ends here, and it looks like a row of totals; delete the row")
+    if len(alone) > 1 and not (branches.rows or branches.problems):
+        branches.problems.add_at_line(0, "there are no rows under the header")
+    elif alone and not (buses.problems or branches.problems):
+        ids = typical.some([quoted(row["bus"]) for row in alone])
+        logging.getLogger(__name__).warning("%s: no branch ends at the bus %s", buses.problems.path, ids)
 
 
 def _is_coupler(branch: Row) -> bool:

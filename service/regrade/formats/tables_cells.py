@@ -98,7 +98,7 @@ def read_cell(cell: str, column: Column, notation: Notation) -> str | float | bo
     if len(cell) > MAX_TEXT_CHARACTERS:
         raise ValueError(f"longer than the limit of {MAX_TEXT_CHARACTERS} characters")
     if column.holds is Holds.TEXT:
-        return _choice(cell, column.choices) if column.choices else unicodedata.normalize("NFC", cell)
+        return _choice(cell, column.choices) if column.choices else _as_it_looks(cell)
     if column.holds is Holds.FLAG:
         if cell.lower() not in _FLAGS:
             raise ValueError(f"should be 1 or 0, yes or no, or true or false, not {quoted(cell)}")
@@ -124,6 +124,11 @@ def unguarded(cell: str) -> str:
     if cell.startswith("'") and _FORMULA.match(cell, 1):
         return cell[1:]
     return match[1] if cell.startswith("=") and (match := _KEPT_AS_TEXT.fullmatch(cell)) else cell
+
+
+def _as_it_looks(text: str) -> str:
+    """Ids that look the same are the same."""
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
 
 
 def _compact(cell: str) -> str:

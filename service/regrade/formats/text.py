@@ -22,7 +22,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     data = _read_bytes(path)
     if data.startswith(_WORKBOOK_MARKS):
         raise InputError(f"{path}: this is a workbook or an archive, not a text file; save it as CSV")
-    known = _unicode_encoding(data) or encoding
+    known = _unicode_encoding(data) or encoding or ("utf-8" if _is_mostly_utf8(data) else None)
     try:
         text = data.decode(known or "cp1252")
     except UnicodeDecodeError as error:
@@ -33,7 +33,9 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     if not known:
-        logging.getLogger(__name__).warning("%s is not UTF-8, and was read as Windows-1252", path)
+        logging.getLogger(__name__).warning(
+            "%s is not UTF-8, and was read as Windows-1252; if names look wrong, save it as UTF-8", path
+        )
     return text.lstrip("\ufeff")
 
 
@@ -48,6 +50,13 @@ def _read_bytes(path: Path) -> bytes:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 2**20} MiB")
     return data
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """UTF-8 with a few stray bytes, which a code page would garble throughout."""
+    readable = data.decode("utf-8", "ignore")
+    beyond_ascii = len(readable) - len(readable.encode("ascii", "ignore"))
+    return beyond_ascii > len(data) - len(readable.encode())
 
 
 def _unicode_encoding(data: bytes) -> str | None:

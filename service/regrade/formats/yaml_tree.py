@@ -22,6 +22,10 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset({"", "~", "null"})
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _MERGE = "<<"
+_INVISIBLE = {
+    r" *\t": "YAML is indented with spaces, not tabs",
+    r"(?:[^#]*[:-])? *\u00a0": "a no-break space stands where YAML needs an ordinary one",
+}
 
 
 class YamlTree:
@@ -33,7 +37,10 @@ class YamlTree:
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         self._values = 0
         self._deepest = 0
-        self.root = self._document()
+        try:
+            self.root = self._document()
+        except yaml.MarkedYAMLError as error:
+            raise _invisible_cause(text, error) or error from None
 
     def _document(self) -> Any:
         self._next()
@@ -142,6 +149,17 @@ def _merged(key: Any, value: Any) -> dict[str, Any]:
     if not all(isinstance(mapping, dict) for mapping in mappings):
         raise _flaw(key, f"{_MERGE} takes a mapping or a list of mappings")
     return {name: item for mapping in reversed(mappings) for name, item in mapping.items()}
+
+
+def _invisible_cause(text: str, error: yaml.MarkedYAMLError) -> yaml.MarkedYAMLError | None:
+    """The parser's own words for these point at nothing that the user can see."""
+    if not (mark := error.problem_mark):
+        return None
+    for line in text.splitlines()[max(mark.line - 1, 0) : mark.line + 1]:
+        for pattern, cause in _INVISIBLE.items():
+            if re.match(pattern, line):
+                return yaml.MarkedYAMLError(problem=f"{error.problem}: {cause}", problem_mark=mark)
+    return None
 
 
 def _flaw(event: Any, problem: str) -> yaml.MarkedYAMLError:
