@@ -27,7 +27,8 @@ transformers3:
      vector_group: Yyn0d5, mv_neutral_ohm: 2,
      uk_percent: {hv_mv: 12, mv_lv: 4, hv_lv: 8}, ukr_percent: &none {hv_mv: 0, mv_lv: 0, hv_lv: 0},
      uk0_percent: {hv_mv: 10, mv_lv: 3, hv_lv: 7}, ukr0_percent: *none}
-motors: [{id: PUMP, bus: L, rating_mva: 1, kv: 10, locked_rotor_pu: 5, r_to_x: 0.1, p_kw: 0, q_kvar: 0, in_service: false}]
+motors: [{id: PUMP, bus: L, rating_mva: 1, kv: 10, locked_rotor_pu: 5, r_to_x: 0.1, p_kw: 0, q_kvar: 0,
+          in_service: false}]
 shunts: [{id: BANK, bus: M, q_kvar: -900, earthing_ohm: unearthed}]
 switches: [{id: TERTIARY, bus: L, transformer3: T}]
 """

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_network(parser)
     parser.add_argument("--case", choices=_CASES, default="max", help="IEC 60909's case (default: max)")
     for flag, part in (("--fault-r-ohm", "resistance"), ("--fault-x-ohm", "reactance")):
-        text = f"{part} in each faulted phase"
+        text = f"{part} in each faulted phase, or between the two of a phase-phase fault"
         parser.add_argument(flag, type=options.number(0, 1e6), default=0.0, metavar="OHM", help=text)
     parser.add_argument("--inverters", choices=("yes", "no"), help="whether they feed faults (default: in max only)")
     one = parser.add_argument_group("for the branch currents of one fault")

@@ -95,7 +95,7 @@ def _unloaded(grid: Grid, topology: Topology) -> tuple[Factors, Complexes]:
         (local, SWITCH_ADMITTANCE * islanded(topology, local), local_pu),
     ):
         add_live(earth[:, 0], topology, nodes, admittance)
-        add_live(no_load, topology, nodes, admittance * held_pu)
+        add_live(no_load, topology, nodes, (admittance * held_pu).astype(np.complex128))
     add_live(earth[:, 0], topology, grid.shunts.node, grid.shunts.admittance[:, FLOW])
     factors = factorise(pattern, grid.edges, FLOW, earth)
     solve(pattern, factors, 0, 0, len(no_load), no_load)
@@ -117,7 +117,7 @@ def _regulators(grid: Grid, topology: Topology, factors: Factors) -> tuple[Ints,
     own = reactance.diagonal()
     same_bus = own[:, None] + own - 2 * reactance < _STIFF_PU
     free = np.flatnonzero((own > _STIFF_PU) & ~np.tril(same_bus, -1).any(axis=1))
-    return at[free], voltage_pu[regulating][free], np.linalg.inv(reactance[np.ix_(free, free)])
+    return at[free], voltage_pu[regulating][free], np.linalg.inv(reactance[np.ix_(free, free)]).astype(np.float64)
 
 
 @kernel

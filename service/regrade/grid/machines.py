@@ -116,7 +116,9 @@ def build_generators(network: Network, nodes: Nodes, c_max: Floats) -> Generator
     neutral = np.array([e.neutral_ohm for e in generators], np.complex128) / kv**2
     return Generators(
         node=node,
-        admittance=np.stack((y1, y0 / (1 + 3 * neutral[:, None] * y0)), axis=2).reshape(-1, FAULT_LAYERS),
+        admittance=np.stack((y1, y0 / (1 + 3 * neutral[:, None] * y0)), axis=2)
+        .reshape(-1, FAULT_LAYERS)
+        .astype(np.complex128),
         negative_excess=np.where(y2 == 0, 0, y2 - y1),
         voltage_pu=column(generators, "voltage_pu"),
     )
