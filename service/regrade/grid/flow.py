@@ -92,10 +92,10 @@ def _unloaded(grid: Grid, topology: Topology) -> tuple[Factors, Complexes]:
     np.copyto(local_pu[: len(generators.node)], generators.voltage_pu, where=np.isfinite(generators.voltage_pu))
     for nodes, admittance, held_pu in (
         (infeeds.node, infeeds.flow_admittance, infeeds.voltage_pu * infeed_phasors(grid, topology)),
-        (local, SWITCH_ADMITTANCE * islanded(topology, local), local_pu),
+        (local, (SWITCH_ADMITTANCE * islanded(topology, local)).astype(np.complex128), local_pu),
     ):
         add_live(earth[:, 0], topology, nodes, admittance)
-        add_live(no_load, topology, nodes, (admittance * held_pu).astype(np.complex128))
+        add_live(no_load, topology, nodes, admittance * held_pu)
     add_live(earth[:, 0], topology, grid.shunts.node, grid.shunts.admittance[:, FLOW])
     factors = factorise(pattern, grid.edges, FLOW, earth)
     solve(pattern, factors, 0, 0, len(no_load), no_load)
