@@ -4,14 +4,14 @@ import subprocess
 
 import pytest
 
+from regrade.cli.commissioning import commission
 from regrade.cli.feeder_heads import ct_primary_a
 from regrade.cli.main import main
 from regrade.cli.transfers import derive_script
 from regrade.formats.site import load_site
-from regrade.grid.compiled import compile_network
 from tests.support.plant import COLD_START_S, Api, Operator, Program, command, quiet_ports, until
 from tests.support.shared import outside
-from tests.support.site_files import problems_of, write_site
+from tests.support.site_files import example, problems_of, write, write_site
 
 BUSES = "bus,kv,p_kw,q_kvar,is_source\n007,20,0,0,1\nNO,20,2000,500,0\nb: c,20,1000,200,0\n"
 BRANCHES = """branch,from_bus,to_bus,r_ohm,x_ohm,ampacity_a,normally_open
@@ -23,7 +23,7 @@ tie,NO,b: c,6,6,360,1
 
 @pytest.fixture
 def tables(tmp_path):
-    """Two feeders and a tie. The second feeder's switch is at its far end."""
+    """Two feeders and a tie, with ids that YAML would mistake."""
     (tmp_path / "buses.csv").write_text(BUSES)
     (tmp_path / "branches.csv").write_text(BRANCHES)
     return tmp_path
@@ -39,7 +39,13 @@ def test_each_feeder_head_gets_a_relay_and_a_breaker_at_the_busbar(tables):
     switches = {switch.id: switch for switch in site.network.switches}
     places = [(switches[relay.switch].element, switches[relay.switch].bus, relay.ct_ratio) for relay in site.relays]
     assert places == [("01", "007", 400), ("null", "007", 100)]
-    assert site.switch_fallback == {"CB-null": True}
+
+
+def test_a_breaker_is_added_where_a_feeder_head_has_none(tmp_path):
+    network = write(tmp_path / "network.yaml", example("network", {"switches": []}))
+    site = load_site(init(network, tmp_path), simulated=True)
+    assert site.switch_fallback == {relay.switch: True for relay in site.relays}
+    assert "L1" in [switch.element for switch in site.network.switches]
 
 
 def test_assumptions_are_shown_and_the_daemon_refuses_them_until_accepted(tables, capsys):
@@ -60,7 +66,7 @@ def test_nothing_is_overwritten(tables):
 
 def test_an_example_without_ties_is_copied_and_gets_a_script(tmp_path):
     site = load_site(init("--example=feeder51", tmp_path))
-    steps = derive_script(compile_network(site.network), {})
+    steps = derive_script(*commission(site), {})
     assert [operation.action for step in steps for operation in step.operations] == ["open", "close"]
 
 
@@ -70,7 +76,8 @@ def test_ct_sizes(load_a, rating_a, primary_a):
 
 
 def test_an_added_breaker_must_fit_the_network(tmp_path):
-    path = write_site(tmp_path, {"added_breakers": [{"id": "CB1", "bus": "far", "line": "L1"}]})
+    at_its_end = {"id": "CB1", "bus": example("network")["lines"][0]["to_bus"], "line": "L1"}
+    path = write_site(tmp_path, {"added_breakers": [{"id": "CB9", "bus": "far", "line": "L1"}, at_its_end]})
     problems = " ".join(problems_of(load_site, path))
     assert "no line 'L1' ends at bus 'far'" in problems
     assert "already a switch 'CB1'" in problems

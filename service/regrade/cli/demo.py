@@ -89,7 +89,7 @@ class _Demo:
         decider = SiteDecider(self._site, note)
         scheme, normal = await self.worker(lambda: decider.commissioned)
         if self._script is None:
-            self._script = await self.worker(lambda: derive_script(scheme.grid, self._site.switch_fallback))
+            self._script = await self.worker(lambda: derive_script(scheme, normal, self._site.switch_fallback))
             if not self._script and self._once:
                 raise InputError(
                     f"{self._site.path}: no switch that reports carries load, so there is no script to play"

@@ -17,6 +17,7 @@ from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
 
 _MOST_FINDINGS = 2
 _MOST_RELAYS = 3
+_MOST_ASSUMPTIONS = 3
 _WIDEST_COLUMNS = 110
 
 _OUTCOMES = {
@@ -31,6 +32,8 @@ _OUTCOMES = {
 class Narrator:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
+        self._standing: set[object] = set()
+        """What the last decision left wrong, which is counted from then on and not told again."""
 
     def introduce(self, site: Site, http_port: int) -> None:
         self.heading("regrade demo")
@@ -42,10 +45,7 @@ class Narrator:
             f"This grid is simulated: {len(site.network.buses)} buses and {len(site.relays)} relays, "
             "reached over real MQTT and Modbus TCP."
         )
-        if site.network.assumptions:
-            self.say("Its fault currents rest on assumed data:")
-        for assumption in site.network.assumptions:
-            self.say(f"- {assumption}", 2)
+        self._list("Its fault currents rest on assumed data:", site.network.assumptions, _MOST_ASSUMPTIONS, 1)
         self.say(f"State: http://{site.http_host}:{http_port}/api/v1/state")
 
     def invite(self, site: Site) -> None:
@@ -62,7 +62,8 @@ class Narrator:
             return
         changes = sum(len(report.progress.confirmed_s) for report in reports)
         failed = sum(not report.confirmed for report in reports)
-        self.heading(f"{failed} decisions were NOT confirmed" if failed else "Every change was confirmed")
+        success = "Every change was confirmed" if changes else "No relay was changed"
+        self.heading(f"{failed} decisions were NOT confirmed" if failed else success)
         self.say(
             f"{len(reports)} switch operations, {changes} relay changes read back. The slowest took "
             f"{1000 * max(report.latency_s for report in reports):.0f} ms, against a deadline of "
@@ -74,16 +75,21 @@ class Narrator:
         events = [*map(_switched, report.events), *map(_level, report.level_events)]
         self._write("")
         self.say("> " + (", ".join(events) or otherwise))
-        self._findings("The OLD settings would have gone wrong:", decision.findings_before)
+        changed = [change for change in decision.changes if change.relay in report.progress.confirmed_s]
+        new, new_before = self._new(decision.findings), self._new(decision.findings_before)
+        if decision.changes:
+            self._list("The OLD settings would have gone wrong:", new_before, _MOST_FINDINGS, 2)
         shown = (*decision.findings_before[:1], *decision.findings[:1])
         repeats = any(finding.text in decision.reason for finding in shown)
         self.say(f"{_OUTCOMES[decision.outcome]}{'.' if repeats else f': {decision.reason}.'}", 2)
-        changed = [change for change in decision.changes if change.relay in report.progress.confirmed_s]
         for change in changed[:_MOST_RELAYS]:
             self.say(f"- {_change(change, report)}", 3)
         if others := changed[_MOST_RELAYS:]:
             self.say(f"- and {', '.join(change.relay for change in others)}", 3)
-        self._findings("Still wrong:", decision.findings)
+        self._list("Still wrong:", new, _MOST_FINDINGS, 2)
+        if standing := len(decision.findings) - len(new):
+            self.say(f"{standing} earlier finding{'s stand' if standing > 1 else ' stands'}.", 2)
+        self._standing = {(finding.kind, finding.devices) for finding in decision.findings}
         for relay, problem in report.unconfirmed.items():
             self.say(f"UNCONFIRMED {relay}: {problem}", 2)
         self.say(_timing(report), 2)
@@ -102,13 +108,16 @@ class Narrator:
             )
         )
 
-    def _findings(self, title: str, findings: Sequence[Finding]) -> None:
-        if findings:
-            self.say(title, 2)
-        for finding in findings[:_MOST_FINDINGS]:
-            self.say(f"- {finding.text}", 3)
-        if others := findings[_MOST_FINDINGS:]:
-            self.say(f"- and {len(others)} more", 3)
+    def _new(self, findings: Sequence[Finding]) -> list[str]:
+        return [finding.text for finding in findings if (finding.kind, finding.devices) not in self._standing]
+
+    def _list(self, title: str, items: Sequence[str], most: int, level: int) -> None:
+        if items:
+            self.say(title, level)
+        for item in items[:most]:
+            self.say(f"- {item}", level + 1)
+        if others := items[most:]:
+            self.say(f"- and {len(others)} more", level + 1)
 
     def _write(self, text: str) -> None:
         print(text, file=self._stream, flush=True)

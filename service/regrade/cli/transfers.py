@@ -13,8 +13,14 @@ from regrade.grid.flow import Flow, load_flow
 from regrade.grid.model import Kind
 from regrade.grid.state import GridState
 from regrade.grid.topology import find_topology
+from regrade.protection.audit import audit
+from regrade.protection.report import findings
+from regrade.protection.scheme import Scheme
+from regrade.protection.settings import Settings
+from regrade.protection.study import build_study
 
 _TRANSFERS = 3
+_MOST_AUDITS = 12
 _MOST_TIES = 100
 _MOST_CUTS = 8
 """Tried on each side of a tie. Each costs a load flow."""
@@ -27,14 +33,23 @@ class _Transfer:
     cut: str
     tie: str
     load_a: float
+    state: GridState
 
 
-def derive_script(grid: Grid, without_telemetry: Mapping[str, bool]) -> list[Step]:
+def derive_script(scheme: Scheme, normal: Mapping[str, Settings], without_telemetry: Mapping[str, bool]) -> list[Step]:
     """Every switch opens before another closes, so no loop is made. It is empty if no switch carries load."""
-    layout = _Layout(grid, without_telemetry)
+    layout, table = _Layout(scheme.grid, without_telemetry), scheme.table(map(normal.get, scheme.names))
+
+    def troubles(state: GridState) -> set[object]:
+        study = build_study(scheme, [state])
+        return {(each.kind, each.devices) for each in findings(scheme, study, table, audit(scheme, study, table))}
+
+    standing = troubles(layout.state)
+    largest = sorted(layout.transfers(), key=lambda each: -each.load_a)[:_MOST_AUDITS]
     steps: list[Step] = []
     used: set[str] = set()
-    for transfer in sorted(layout.transfers(), key=lambda each: -each.load_a):
+    # Those that the normal settings do not cover come first.
+    for transfer in sorted(largest, key=lambda each: troubles(each.state) <= standing):
         if len(steps) < 2 * _TRANSFERS and used.isdisjoint((transfer.cut, transfer.tie)):
             used |= {transfer.cut, transfer.tie}
             steps += _there_and_back(transfer)
@@ -47,25 +62,26 @@ class _Layout:
     def __init__(self, grid: Grid, without_telemetry: Mapping[str, bool]) -> None:
         self._grid = grid
         self._ids = [switch.id for switch in grid.network.switches]
-        self._state = GridState.normal(grid.network).switched(
+        self.state = GridState.normal(grid.network).switched(
             opening=without_telemetry, closing=[switch for switch, closed in without_telemetry.items() if closed]
         )
-        self._topology = find_topology(grid, grid.closed(self._state))
-        self._flow = load_flow(grid, self._topology, self._state)
+        self._topology = find_topology(grid, grid.closed(self.state))
+        self._flow = load_flow(grid, self._topology, self.state)
         self._live = self._topology.island >= 0
         self._operable = {index for index, switch in enumerate(self._ids) if switch not in without_telemetry}
         self._above = self._tree()
 
     def transfers(self) -> Iterator[_Transfer]:
         """For each side of each tie, the largest transfer found that the network can carry."""
-        ties = [index for index in sorted(self._operable) if self._ids[index] in self._state.open]
+        ties = [index for index in sorted(self._operable) if self._ids[index] in self.state.open]
         for tie in ties[:_MOST_TIES]:
             one, other = (self._path(node) for node in self._grid.edge_nodes[tie].tolist())
             for path, other_path in ((one, set(other)), (other, set(one))):
                 cuts = [edge for edge in reversed(path) if edge not in other_path and self._carries_load(edge)]
                 for cut in cuts[:: len(cuts) // _MOST_CUTS + 1]:
-                    if self._feasible(self._state.switched(opening=[self._ids[cut]], closing=[self._ids[tie]])):
-                        yield _Transfer(self._ids[cut], self._ids[tie], float(self._flow.switch_current_a[cut]))
+                    state = self.state.switched(opening=[self._ids[cut]], closing=[self._ids[tie]])
+                    if self._feasible(state):
+                        yield _Transfer(self._ids[cut], self._ids[tie], float(self._flow.switch_current_a[cut]), state)
                         break
 
     def outage(self) -> list[Step]:

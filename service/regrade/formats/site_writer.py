@@ -38,7 +38,7 @@ def site_text(
     rules = Rules()
     stated = ", ".join(f"{key}: {_scalar(value)}" for key, value in asdict(tables).items() if value)
     lines = [
-        "# Written by `regrade init`. The relays, CTs and addresses are proposals: replace them with what is installed.",
+        "# Written by `regrade init`. The relays, CTs and addresses are proposals: enter what is really installed.",
         "version: 1",
         f"name: {_scalar(network.name)}",
         f"network: {_scalar(network_path)}",
