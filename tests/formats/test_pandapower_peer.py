@@ -150,10 +150,10 @@ def every_element():
 
 def test_every_kind_of_element(tmp_path):
     net = every_element()
-    # regrade has this magnetising branch at the star point and pandapower halfway there: see docs/validation.md.
-    net.trafo3w = net.trafo3w.assign(i0_percent=0.0, pfe_kw=0.0)
     ours = imported(net, tmp_path)
-    assert_close({"flow": flow_error(net, ours)} | fault_errors(net, ours))
+    errors = {"flow": flow_error(net, ours)} | fault_errors(net, ours, [Case.MAX])
+    net.gen["in_service"] = False  # pandapower applies K_G in the minimum case too, unlike PowerFactory
+    assert_close(errors | fault_errors(net, imported(net, tmp_path), [Case.MIN]))
 
 
 @pytest.mark.parametrize(("group", "degrees"), [("YNyn", 0), ("Yyn", 0), ("YNy", 0), ("YNd", 150), ("Dyn", 330)])
