@@ -1,160 +1,92 @@
-"""One decision: topology → load flow → fault table → study → keep, select or generate → audit → order.
+"""One decision, pure and deterministic.
 
-`decide` is pure and deterministic. Each area of the network is decided on its own, and the outcome is that of the
-area of most concern.
+An area is a part of the network that no closed or doubtful switch leaves. Each is decided on its own, in `areas`, so
+an event costs only the areas that it touches.
 """
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from regrade.control.choice import Chooser
+from regrade.control.areas import AreaDecision, decide_areas
 from regrade.control.decision import Change, Decision, Outcome, RelayState
-from regrade.control.ordering import order_changes
-from regrade.control.situation import Situation, assess
 from regrade.grid.state import GridState
-from regrade.kernel import Flags, Floats
-from regrade.optimize.design import Design
-from regrade.protection.audit import Verdict, audit
+from regrade.grid.topology import find_areas
+from regrade.kernel import Ints
+from regrade.optimize.warm_up import warm_up_solver
 from regrade.protection.devices import NORMAL_GROUP
 from regrade.protection.findings import Finding
-from regrade.protection.report import findings, least_margin_s, worst_spans
+from regrade.protection.report import worst_first
 from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
-from regrade.protection.study import build_study
 
 
 def decide(
     scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], *, unknown: frozenset[str] = frozenset()
 ) -> Decision:
     """What the relays should hold in `state`, whichever way the `unknown` switches stand."""
-    situation = assess(scheme, state, relays, unknown)
-    study, present = situation.study, situation.present
-    before = audit(scheme, study, present)
-
-    chosen = Chooser(scheme, situation, before)
-    changes = _changes(scheme, situation, chosen.table, chosen.to_normal)
-    held_areas = {
-        **situation.unstudied,
-        **_in_doubt(scheme, situation, chosen),
-        **_not_calm(scheme, situation, changes),
-    }
-    changes = {device: change for device, change in changes.items() if situation.area[device] not in held_areas}
-
-    # What is judged is what will be sent, rebuilt from the settings themselves.
-    table = present.copy()
-    for device, change in changes.items():
-        table[4 * device : 4 * device + 4] = scheme.rows(device, change.settings)
-    after = audit(scheme, study, table) if changes else before
-    found_before = findings(scheme, study, present, before)
-    found = findings(scheme, study, table, after) if changes else found_before
-
-    ordered, exposure = _ordered(scheme, situation, changes, table, before, after)
-    held = _held_relays(scheme, situation, held_areas, changes, found)
-    outcome, reason = _outcome(ordered, found, found_before, list(held_areas.values()), held)
-    return Decision(outcome, reason, ordered, found, found_before, exposure, least_margin_s(study, after), held)
+    return Decisions(scheme).decide(state, relays, unknown)
 
 
 def warm_up(scheme: Scheme) -> None:
     """Run every kernel once, so that no event waits for a compiler."""
     blank = RelayState((Settings(),) * 3, NORMAL_GROUP)
     decide(scheme, scheme.normal_state, dict.fromkeys(scheme.names, blank))
+    warm_up_solver()
 
 
-def _changes(scheme: Scheme, situation: Situation, table: Floats, to_normal: Flags) -> dict[int, Change]:
-    differs = (table != situation.present).reshape(len(to_normal), 24).any(axis=1)
-    changes = {}
-    for device in np.flatnonzero(differs | to_normal).tolist():
-        name, relay = scheme.names[device], situation.relays[device]
-        if relay is None:
-            continue
-        if to_normal[device] and (normal := relay.groups[NORMAL_GROUP - 1]):
-            if relay.active_group != NORMAL_GROUP:
-                changes[device] = Change(name, NORMAL_GROUP, normal, write=False)
-        elif differs[device]:
-            changes[device] = _into_a_group(name, relay, scheme.settings(device, table))
-    return changes
+class _Last(NamedTuple):
+    state: GridState
+    relays: Mapping[str, RelayState | None]
+    unknown: frozenset[str]
+    node_area: Ints
+    areas: dict[int, AreaDecision]
 
 
-def _into_a_group(name: str, relay: RelayState, settings: Settings) -> Change:
-    if settings in relay.groups:
-        return Change(name, relay.groups.index(settings) + 1, settings, write=False)
+class Decisions:
+    """Gives the same answers as `decide`, but recomputes only the areas whose inputs differ from the last call's."""
 
-    def worth_keeping(group: int) -> bool:
-        return relay.groups[group - 1] not in (None, *relay.groups[: group - 1])
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+        self._last: _Last | None = None
 
-    groups = (*relay.spare_order, *range(1, len(relay.groups) + 1))
-    spare = [group for group in groups if group not in (NORMAL_GROUP, relay.active_group)]
-    return Change(name, min(spare, key=worth_keeping), settings, write=True)
+    def decide(self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]) -> Decision:
+        scheme, last = self._scheme, self._last
+        node_area = find_areas(scheme.grid, scheme.grid.closed(state.switched(closing=unknown)))
+        if last and last.state.switched(closing=last.state.open) == state.switched(closing=state.open):
+            touched = self._touched_nodes(last, state, relays, unknown)
+            outdated = set(last.node_area[touched].tolist())
+            areas = {area: decision for area, decision in last.areas.items() if area not in outdated}
+            if len(touched):
+                only = np.where(np.isin(node_area, node_area[touched]), node_area, -1)
+                areas |= decide_areas(scheme, state, relays, unknown, only)
+        else:
+            areas = decide_areas(scheme, state, relays, unknown, node_area)
+        self._last = _Last(state, dict(relays), unknown, node_area, areas)
+        return _combined([areas[area] for area in sorted(areas)])
 
-
-def _not_calm(scheme: Scheme, situation: Situation, changes: Mapping[int, Change]) -> dict[int, str]:
-    """Areas that would change while a fault is being cleared in them."""
-    changing = {int(situation.area[device]) for device in changes}
-    return {
-        area: f"{name} has picked up or is reclosing"
-        for name, relay, area in zip(scheme.names, situation.relays, situation.area.tolist(), strict=False)
-        if relay and relay.busy and area in changing
-    }
-
-
-def _in_doubt(scheme: Scheme, situation: Situation, chosen: Chooser) -> dict[int, str]:
-    """Areas where not knowing a switch's position costs a finding that knowing it would not."""
-    if not situation.doubtful.any():
-        return {}
-    study = situation.study.without(~situation.doubtful)
-    troubles = set(worst_spans(study, audit(scheme, study, chosen.table)))
-    count = len(scheme.names)
-    for layout in situation.layouts:
-        if troubles:
-            known = build_study(scheme, [layout], situation.within)
-            design = Design(scheme, known, situation.present[: 4 * count], chosen.fixed[:count])
-            troubles -= worst_spans(known, design.best_verdict).keys()
-    reason = "no settings hold for every position of the switches that are in doubt"
-    return {int(situation.area[primary]): reason for _, primary, _ in troubles}
+    def _touched_nodes(
+        self, last: _Last, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]
+    ) -> Ints:
+        scheme, grid = self._scheme, self._scheme.grid
+        moved = [grid.switch_index[switch] for switch in (state.open ^ last.state.open) | (unknown ^ last.unknown)]
+        changed = [device for device, name in enumerate(scheme.names) if relays.get(name) != last.relays.get(name)]
+        return np.append(grid.edge_nodes[moved], grid.edge_nodes[scheme.switch[changed], 0])
 
 
-def _ordered(
-    scheme: Scheme, situation: Situation, changes: Mapping[int, Change], table: Floats, before: Verdict, after: Verdict
-) -> tuple[tuple[Change, ...], tuple[Finding, ...]]:
-    if len(changes) < 2:
-        return tuple(changes.values()), ()
-    study = situation.study
-    changing = np.isin(np.arange(len(study.origin)), list(changes))
-    known = {*worst_spans(study, before), *worst_spans(study, after)}
-    order = order_changes(scheme, study, situation.present, table, changing, known)
-    ordered = tuple(
-        replace(changes[device], after=frozenset(scheme.names[each] for each in earlier))
-        for device, earlier in order.after.items()
+def _combined(areas: Sequence[AreaDecision]) -> Decision:
+    changes = tuple(change for area in areas for change in area.changes)
+    found = worst_first(finding for area in areas for finding in area.findings)
+    found_before = worst_first(finding for area in areas for finding in area.findings_before)
+    exposure = worst_first(finding for area in areas for finding in area.exposure)
+    held = {relay: reason for area in areas for relay, reason in area.held.items()}
+    outcome, reason = _outcome(changes, found, found_before, [area.hold for area in areas if area.hold], held)
+    least_s = min((area.least_margin_s for area in areas), default=math.inf)
+    return Decision(
+        outcome, reason, changes, found, found_before, exposure, least_s if least_s < math.inf else None, held
     )
-    return ordered, order.exposure
-
-
-def _held_relays(
-    scheme: Scheme,
-    situation: Situation,
-    held_areas: Mapping[int, str],
-    changes: Mapping[int, Change],
-    found: Sequence[Finding],
-) -> dict[str, str]:
-    """Relays of held areas, and those that were left as they are where their area needed a change."""
-    troubled = {name for finding in found for name in finding.devices}
-    stirred = {
-        situation.area[device] for device, name in enumerate(scheme.names) if device in changes or name in troubled
-    }
-    held = {}
-    for device, name in enumerate(scheme.names):
-        relay, area = situation.relays[device], int(situation.area[device])
-        if area in held_areas:
-            held[name] = held_areas[area]
-        elif relay is None:
-            held[name] = "its settings could not be read"
-        elif situation.fixed[device] and (
-            area in stirred or (situation.normal[device] and relay.active_group != NORMAL_GROUP)
-        ):
-            held[name] = "it cannot be changed now"
-    return held
 
 
 def _outcome(

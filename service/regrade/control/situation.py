@@ -8,7 +8,6 @@ import numpy as np
 from regrade.control.decision import RelayState
 from regrade.errors import CalculationError
 from regrade.grid.state import GridState
-from regrade.grid.topology import find_areas
 from regrade.kernel import Flags, Floats, Ints
 from regrade.protection.devices import NORMAL_GROUP
 from regrade.protection.scheme import Scheme
@@ -42,14 +41,15 @@ class Situation:
 
 
 def assess(
-    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]
+    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], node_area: Ints
 ) -> Situation:
+    """`node_area` is -1 outside the areas to decide, in which all of `scheme`'s devices must lie."""
     grid = scheme.grid
     joined = state.switched(closing=unknown)
-    node_area = find_areas(grid, grid.closed(joined))
     doubts: dict[int, list[str]] = {}
     for switch in sorted(unknown):
         doubts.setdefault(int(node_area[grid.edge_nodes[grid.switch_index[switch], 0]]), []).append(switch)
+    doubts.pop(-1, None)
     unstudied = {
         area: f"{len(switches)} switches are of unknown position, among them {', '.join(switches[:3])}"
         for area, switches in doubts.items()
@@ -105,7 +105,7 @@ def _study_what_can_be(
     scheme: Scheme, layouts: Sequence[GridState], node_area: Ints, unstudied: dict[int, str]
 ) -> tuple[Study, Flags]:
     """An area with no electrical solution joins `unstudied`, and does not hold up the others."""
-    within = ~np.isin(node_area, list(unstudied))
+    within = ~np.isin(node_area, [-1, *unstudied])
     try:
         return build_study(scheme, layouts, within), within
     except CalculationError:
@@ -114,5 +114,5 @@ def _study_what_can_be(
                 build_study(scheme, layouts, node_area == area)
             except CalculationError as error:
                 unstudied[area] = str(error)
-    within = ~np.isin(node_area, list(unstudied))
+    within = ~np.isin(node_area, [-1, *unstudied])
     return build_study(scheme, layouts, within), within

@@ -38,7 +38,7 @@ class Pickups(NamedTuple):
 
 def choose_pickups(scheme: Scheme, study: Study) -> Pickups:
     rules, seen = scheme.rules, _currents(scheme, study)
-    steps_a = scheme.pickup_steps_a.reshape(-1, 4, 3)[study.origin]
+    steps_a = scheme.pickup_steps_a[study.origin]
     low_a, high_a = np.empty_like(seen.load), np.empty_like(seen.load)
     low_a[:, ::2], high_a[:, ::2] = phase_window_a(rules, *(each[:, ::2] for each in seen[:3]))
     low_a[:, 1::2], high_a[:, 1::2] = earth_window_a(rules, low_a[:, ::2], *(each[:, 1::2] for each in seen[1:3]))

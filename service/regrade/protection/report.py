@@ -1,7 +1,7 @@
 """Turns a verdict into findings, in an engineer's words."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -59,14 +59,20 @@ def findings(scheme: Scheme, study: Study, table: Floats, verdict: Verdict) -> t
         for (kind, _, _), span in worst_spans(study, verdict).items()
     ]
     found += {finding.key: finding for finding in _on_load(scheme, study, verdict)}.values()
-    if len(study.unguarded):
-        found.append(_unguarded(scheme, study))
-    return tuple(sorted(found, key=lambda finding: (finding.rank, finding.kind, -finding.shortfall, finding.devices)))
+    found += [unguarded_finding(scheme, edges) for edges in study.unguarded]
+    return worst_first(found)
 
 
-def least_margin_s(study: Study, verdict: Verdict) -> float | None:
+def worst_first(found: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(sorted(found, key=lambda finding: (finding.rank, finding.kind, -finding.shortfall, finding.text)))
+
+
+def least_margins_s(study: Study, verdict: Verdict) -> Floats:
+    """For each device, the least time by which another waits for it; infinite if none does."""
     graded = (study.spans.check >= Check.BACKUP) & np.isfinite(verdict.time_s).all(axis=1)
-    return float(np.diff(verdict.time_s[graded]).min()) if graded.any() else None
+    margins_s = np.full(len(study.origin), np.inf)
+    np.minimum.at(margins_s, study.spans.device[graded, 0], np.diff(verdict.time_s[graded])[:, 0])
+    return margins_s
 
 
 def describe(scheme: Scheme, study: Study, table: Floats, verdict: Verdict, kind: FindingKind, span: int) -> Finding:
@@ -110,9 +116,8 @@ def _on_load(scheme: Scheme, study: Study, verdict: Verdict) -> Iterator[Finding
         yield Finding(FindingKind.LOAD_ENCROACHMENT, (name,), "load", (load_a,), (None,), excess_a, "A", text)
 
 
-def _unguarded(scheme: Scheme, study: Study) -> Finding:
-    lines = [scheme.grid.edge_name(edge) for edge in np.unique(study.unguarded).tolist()]
-    fault = f"fault on {lines[0]}" + (f" or {len(lines) - 1} more" if len(lines) > 1 else "")
+def unguarded_finding(scheme: Scheme, edges: tuple[int, ...]) -> Finding:
+    fault = f"fault on {scheme.grid.edge_name(edges[0])}" + (f" or {len(edges) - 1} more" if len(edges) > 1 else "")
     text = f"no device lies between an islanded generator and a {fault}"
     return Finding(FindingKind.UNDETECTED, (), fault, (), (), 0.0, "A", text)
 

@@ -1,5 +1,6 @@
 """A network with its protective devices and rules, compiled once into arrays."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
@@ -15,6 +16,8 @@ from regrade.protection.curves import OFF, STANDARD_CURVES, curve_set
 from regrade.protection.devices import Direction, Relay, Steps
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Element, Settings
+
+_OFF = Settings()
 
 
 class Scheme:
@@ -35,7 +38,7 @@ class Scheme:
         self.switch = np.array([self.grid.switch_index[relay.switch] for relay in relays], dtype=np.int64)
         self.directional = np.array([relay.direction is not Direction.NONE for relay in relays], dtype=bool)
         self.has_element = np.array([_has_elements(relay) for relay in relays], dtype=bool).reshape(-1, 4)
-        self.pickup_steps_a = _step_table(steps for relay in relays for steps in _pickup_steps(relay))
+        self.pickup_steps_a = _step_table(steps for relay in relays for steps in _pickup_steps(relay)).reshape(-1, 4, 3)
         self.has_instant = np.array([relay.instantaneous for relay in relays], dtype=bool)
         self.instant_steps_a = _step_table(relay.ranges.instant_tap_a.times(relay.ct_ratio) for relay in relays)
         self.instant_s = np.array([relay.ranges.instant_time_s + relay.instant_delay_s for relay in relays])
@@ -44,16 +47,25 @@ class Scheme:
         self.curve_choices = self._curve_choices()
         self.rating_a = self._ratings_a()
         # A current below the lowest setting can operate nothing, so the fault table may leave it out.
-        self.threshold_a = np.ascontiguousarray(self.pickup_steps_a[:, 0].reshape(-1, 4)[:, :2])
+        self.threshold_a = np.ascontiguousarray(self.pickup_steps_a[:, :2, 0])
+        self._number = np.arange(len(relays))
         self._rows = lru_cache(maxsize=16 * len(relays))(self._group_rows)
+
+    def only(self, devices: Ints) -> "Scheme":
+        """The same network with these devices alone, numbered afresh. Every array attribute is by device."""
+        part = copy.copy(self)
+        vars(part).update({name: each[devices] for name, each in vars(self).items() if isinstance(each, np.ndarray)})
+        part.relays = tuple(self.relays[device] for device in devices.tolist())
+        part.names = tuple(relay.id for relay in part.relays)
+        return part
 
     def table(self, settings: Iterable[Settings | None]) -> Floats:
         """The element table for one group of each relay, in order. None counts as switched off."""
-        rows = [self._rows(device, group or Settings()) for device, group in enumerate(settings)]
+        rows = [self._rows(n, group or _OFF) for n, group in zip(self._number.tolist(), settings, strict=True)]
         return np.concatenate(rows) if rows else np.empty((0, len(OFF)))
 
     def rows(self, device: int, settings: Settings) -> Floats:
-        return self._rows(device, settings)
+        return self._rows(int(self._number[device]), settings)
 
     def settings(self, device: int, table: Floats) -> Settings:
         own_time_s = self.relays[device].ranges.instant_time_s

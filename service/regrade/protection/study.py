@@ -24,8 +24,8 @@ class Study(NamedTuple):
     """[devices, 4]: the load current that each element sees."""
     origin: Ints
     """The scheme's device that each of the study's devices stands for."""
-    unguarded: Ints
-    """The edges of lines that an islanded generator feeds through no device."""
+    unguarded: tuple[tuple[int, ...], ...]
+    """For each island that has any, the edges of the lines that its generators feed through no device."""
 
     def with_twin(self, device: int) -> "Study":
         """Add a last device in the place of `device`, for a relay that may hold either of two groups."""
@@ -43,20 +43,20 @@ class Study(NamedTuple):
 def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | None = None) -> Study:
     """One study for all of `states`, confined to the nodes `within`, which must be whole islands."""
     parts: list[Spans] = []
-    unguarded = []
+    unguarded: set[tuple[int, ...]] = set()
     load_a = np.zeros((len(scheme.switch), 4))
     for state in states:
         closed = scheme.grid.closed(state)
         topology = find_topology(scheme.grid, closed, within)
         zones = find_zones(scheme.grid, topology, scheme.switch)
         load_a = np.maximum(load_a, _load_currents_a(scheme, topology, state))
-        unguarded.append(_unguarded(scheme, topology, zones))
+        unguarded |= _unguarded(scheme, topology, zones)
         parts.append(_spans(scheme, topology, state, zones, _fault_places(scheme, zones)))
         for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
             after = find_topology(scheme.grid, closed & ~opened, islands)
             after_zones = find_zones(scheme.grid, after, scheme.switch)
             parts.append(_spans(scheme, after, state, after_zones, own, backed_up))
-    return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), np.concatenate(unguarded))
+    return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), tuple(sorted(unguarded)))
 
 
 def _load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Floats:
@@ -77,11 +77,12 @@ def lines_at_supplies(scheme: Scheme, zones: Zones) -> Ints:
     return lines.compress(np.append(zones.has_supply, False)[zones.of_node[scheme.grid.edge_nodes[lines, 0]]])
 
 
-def _unguarded(scheme: Scheme, topology: Topology, zones: Zones) -> Ints:
+def _unguarded(scheme: Scheme, topology: Topology, zones: Zones) -> set[tuple[int, ...]]:
     if not (topology.is_supply & ~topology.is_infeed).any():
-        return np.empty(0, dtype=np.int64)
+        return set()
     lines = lines_at_supplies(scheme, zones)
-    return lines.compress(~topology.is_infeed[topology.island[scheme.grid.edge_nodes[lines, 0]]])
+    island = topology.island[scheme.grid.edge_nodes[lines, 0]]
+    return {tuple(lines[island == each].tolist()) for each in np.unique(island) if not topology.is_infeed[each]}
 
 
 def _fault_places(scheme: Scheme, zones: Zones) -> Flags:

@@ -1,0 +1,174 @@
+"""Deciding areas of the network: study → keep, select or generate → audit → order."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from regrade.control.choice import Chooser
+from regrade.control.decision import Change, RelayState
+from regrade.control.ordering import order_changes
+from regrade.control.situation import Situation, assess
+from regrade.grid.state import GridState
+from regrade.kernel import Flags, Floats, Ints
+from regrade.optimize.design import Design
+from regrade.protection.audit import Verdict, audit
+from regrade.protection.devices import NORMAL_GROUP
+from regrade.protection.findings import Finding
+from regrade.protection.report import findings, least_margins_s, unguarded_finding, worst_spans
+from regrade.protection.scheme import Scheme
+from regrade.protection.settings import Settings
+from regrade.protection.study import build_study
+
+
+@dataclass(slots=True)
+class AreaDecision:
+    """One area's share of a `Decision`."""
+
+    changes: list[Change] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    findings_before: list[Finding] = field(default_factory=list)
+    exposure: list[Finding] = field(default_factory=list)
+    least_margin_s: float = math.inf
+    held: dict[str, str] = field(default_factory=dict)
+    hold: str | None = None
+    """Why the whole area is held."""
+
+
+def decide_areas(
+    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], node_area: Ints
+) -> dict[int, AreaDecision]:
+    """Decide the areas that `node_area` names; it is -1 elsewhere. No area's answer depends on another's."""
+    scheme = scheme.only(np.flatnonzero(node_area[scheme.grid.edge_nodes[scheme.switch, 0]] >= 0))
+    situation = assess(scheme, state, relays, unknown, node_area)
+    study, present = situation.study, situation.present
+    before = audit(scheme, study, present)
+
+    chosen = Chooser(scheme, situation, before)
+    changes = _changes(scheme, situation, chosen.table, chosen.to_normal)
+    holds = {**_not_calm(scheme, situation, changes), **_in_doubt(scheme, situation, chosen), **situation.unstudied}
+    changes = {device: change for device, change in changes.items() if situation.area[device] not in holds}
+
+    # What is judged is what will be sent, rebuilt from the settings themselves.
+    table = present.copy()
+    for device, change in changes.items():
+        table[4 * device : 4 * device + 4] = scheme.rows(device, change.settings)
+    after = audit(scheme, study, table) if changes else before
+    guarded = study._replace(unguarded=())
+    found_before = findings(scheme, guarded, present, before)
+    found = findings(scheme, guarded, table, after) if changes else found_before
+    ordered, exposure = _ordered(scheme, situation, changes, table, before, after)
+
+    areas = defaultdict(AreaDecision, {area: AreaDecision(hold=reason) for area, reason in holds.items()})
+    of_relay = {name: areas[area] for name, area in zip(scheme.names, situation.area.tolist(), strict=False)}
+    for change in ordered:
+        of_relay[change.relay].changes.append(change)
+    for part, some in ("findings", found), ("findings_before", found_before), ("exposure", exposure):
+        for finding in some:
+            getattr(of_relay[finding.devices[0]], part).append(finding)
+    for edges in study.unguarded:
+        area, finding = areas[int(node_area[scheme.grid.edge_nodes[edges[0], 0]])], unguarded_finding(scheme, edges)
+        area.findings.append(finding)
+        area.findings_before.append(finding)
+    for name, reason in _held_relays(scheme, situation, holds, changes, found).items():
+        of_relay[name].held[name] = reason
+    for label, margin_s in zip(situation.area.tolist(), least_margins_s(study, after).tolist(), strict=True):
+        areas[label].least_margin_s = min(areas[label].least_margin_s, margin_s)
+    return dict(areas)
+
+
+def _changes(scheme: Scheme, situation: Situation, table: Floats, to_normal: Flags) -> dict[int, Change]:
+    differs = (table != situation.present).reshape(len(to_normal), 24).any(axis=1)
+    changes = {}
+    for device in np.flatnonzero(differs | to_normal).tolist():
+        name, relay = scheme.names[device], situation.relays[device]
+        if relay is None:
+            continue
+        if to_normal[device] and (normal := relay.groups[NORMAL_GROUP - 1]):
+            if relay.active_group != NORMAL_GROUP:
+                changes[device] = Change(name, NORMAL_GROUP, normal, write=False)
+        elif differs[device]:
+            changes[device] = _into_a_group(name, relay, scheme.settings(device, table))
+    return changes
+
+
+def _into_a_group(name: str, relay: RelayState, settings: Settings) -> Change:
+    if settings in relay.groups:
+        return Change(name, relay.groups.index(settings) + 1, settings, write=False)
+
+    def worth_keeping(group: int) -> bool:
+        return relay.groups[group - 1] not in (None, *relay.groups[: group - 1])
+
+    groups = (*relay.spare_order, *range(1, len(relay.groups) + 1))
+    spare = [group for group in groups if group not in (NORMAL_GROUP, relay.active_group)]
+    return Change(name, min(spare, key=worth_keeping), settings, write=True)
+
+
+def _not_calm(scheme: Scheme, situation: Situation, changes: Mapping[int, Change]) -> dict[int, str]:
+    """Areas that would change while a fault is being cleared in them."""
+    changing = {int(situation.area[device]) for device in changes}
+    return {
+        area: f"{name} has picked up or is reclosing"
+        for name, relay, area in zip(scheme.names, situation.relays, situation.area.tolist(), strict=False)
+        if relay and relay.busy and area in changing
+    }
+
+
+def _in_doubt(scheme: Scheme, situation: Situation, chosen: Chooser) -> dict[int, str]:
+    """Areas where not knowing a switch's position costs a finding that knowing it would not."""
+    if not situation.doubtful.any():
+        return {}
+    study = situation.study.without(~situation.doubtful)
+    troubles = set(worst_spans(study, audit(scheme, study, chosen.table)))
+    count = len(scheme.names)
+    for layout in situation.layouts:
+        if troubles:
+            known = build_study(scheme, [layout], situation.within)
+            design = Design(scheme, known, situation.present[: 4 * count], chosen.fixed[:count])
+            troubles -= worst_spans(known, design.best_verdict).keys()
+    reason = "no settings hold for every position of the switches that are in doubt"
+    return {int(situation.area[primary]): reason for _, primary, _ in troubles}
+
+
+def _ordered(
+    scheme: Scheme, situation: Situation, changes: Mapping[int, Change], table: Floats, before: Verdict, after: Verdict
+) -> tuple[tuple[Change, ...], tuple[Finding, ...]]:
+    if len(changes) < 2:
+        return tuple(changes.values()), ()
+    study = situation.study
+    changing = np.isin(np.arange(len(study.origin)), list(changes))
+    known = {*worst_spans(study, before), *worst_spans(study, after)}
+    order = order_changes(scheme, study, situation.present, table, changing, known)
+    ordered = tuple(
+        replace(changes[device], after=frozenset(scheme.names[each] for each in earlier))
+        for device, earlier in order.after.items()
+    )
+    return ordered, order.exposure
+
+
+def _held_relays(
+    scheme: Scheme,
+    situation: Situation,
+    held_areas: Mapping[int, str],
+    changes: Mapping[int, Change],
+    found: Sequence[Finding],
+) -> dict[str, str]:
+    """Relays of held areas, and those that were left as they are where their area needed a change."""
+    troubled = {name for finding in found for name in finding.devices}
+    stirred = {
+        situation.area[device] for device, name in enumerate(scheme.names) if device in changes or name in troubled
+    }
+    held = {}
+    for device, name in enumerate(scheme.names):
+        relay, area = situation.relays[device], int(situation.area[device])
+        if area in held_areas:
+            held[name] = held_areas[area]
+        elif relay is None:
+            held[name] = "its settings could not be read"
+        elif situation.fixed[device] and (
+            area in stirred or (situation.normal[device] and relay.active_group != NORMAL_GROUP)
+        ):
+            held[name] = "it cannot be changed now"
+    return held

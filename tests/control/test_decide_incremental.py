@@ -1,0 +1,52 @@
+import random
+import subprocess
+import sys
+from dataclasses import replace
+
+import numba
+import pytest
+
+from regrade.control.decide import Decisions, decide, warm_up
+from regrade.control.decision import Outcome
+from tests.support.protection import applied, demo, holding
+
+
+def wander(seed, steps):
+    """Inputs to successive decisions: switches move or fall into doubt, and relays change or fall silent."""
+    scheme, normal = demo()
+    rng, switches = random.Random(seed), [switch.id for switch in scheme.network.switches]
+    state, relays, decisions = scheme.normal_state, holding(normal), Decisions(scheme)
+    for _ in range(steps):
+        moved = sorted(state.open ^ scheme.normal_state.open)
+        switch = rng.choice(moved if rng.random() < len(moved) / 4 else switches)
+        state = replace(state, open=state.open ^ {switch}, load_pu=rng.choice([state.load_pu] * 7 + [0.6]))
+        unknown = frozenset(rng.sample(switches, rng.choice([0, 0, 0, 0, 1, 2])))
+        relay, trouble = rng.choice(scheme.names), {rng.choice(["fixed", "busy", "worn"]): rng.random() < 0.4}
+        seen = relays | {relay: replace(relays[relay], **trouble)}
+        decision = decisions.decide(state, seen, unknown)
+        yield decision, (state, seen, unknown)
+        relays = applied(relays, decision.changes[: rng.choice([1, 99, 99])])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_incremental_decision_equals_one_from_scratch(seed):
+    for decision, (state, relays, unknown) in wander(seed, 20):
+        assert decision == decide(demo()[0], state, relays, unknown=unknown)
+
+
+def signatures():
+    modules = [module for name, module in sys.modules.items() if name.startswith("regrade.")]
+    kernels = [each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each)]
+    return {(each.py_func.__module__, each.__name__, signature) for each in kernels for signature in each.signatures}
+
+
+def test_the_warm_up_leaves_nothing_to_compile_during_an_event():
+    # In a process of its own, because other tests have run kernels in this one.
+    subprocess.run([sys.executable, "-m", "tests.control.test_decide_incremental"], check=True)
+
+
+if __name__ == "__main__":
+    warm_up(demo()[0])
+    warm = signatures()
+    assert {decision.outcome for decision, _ in wander(4, 40)} == set(Outcome)
+    assert signatures() == warm, signatures() - warm
