@@ -20,16 +20,21 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile with Numba: cached on disk, free of the GIL, and with x/0 giving infinity."""
-    return _compiled(function, "never")
+    return _compiled(function)
+
+
+def lean(function: _Function) -> _Function:
+    """A kernel that allocates nothing, and so can do without counting references to its arrays."""
+    return _compiled(function, _nrt=False)
 
 
 def inline(function: _Function) -> _Function:
     """A kernel that is pasted into its callers, which spares an inner loop the reference counting of its arrays."""
-    return _compiled(function, "always")
+    return _compiled(function, inline="always")
 
 
-def _compiled(function: _Function, inlining: str) -> _Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", inline=inlining)(function)
+def _compiled(function: _Function, **options: object) -> _Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if numba.config.DISABLE_JIT:
         return function
     # With no writable folder anywhere, kernels still work, and compile at each start.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrade.kernel import Flags, Floats, Ints, inline, kernel
+from regrade.kernel import Flags, Floats, inline, lean
 from regrade.protection.curves import INSTANT_A, PICKUP_A, CurveSet, element_time_s
 from regrade.protection.roles import Check
 from regrade.protection.rules import ADIABATIC_S
@@ -52,9 +52,13 @@ def audit(scheme: Scheme, study: Study, table: Floats, others: Floats | None = N
     rules = scheme.rules
     limits = Limits(float(rules.grading_margin_s), float(rules.max_clearing_s), float(rules.breaker_time_s))
     both = np.concatenate([table, table if others is None else others])
-    share, slack_s, time_s = _worst_faults(scheme.curves, both, study.spans, limits)
     lowest_a = np.minimum(table[:, PICKUP_A], table[:, INSTANT_A]).reshape(-1, 4)
-    return Verdict(share, slack_s, time_s, rules.least_load_factor * study.load_a - lowest_a)
+    count = len(study.spans.check)
+    verdict = Verdict(
+        np.empty(count), np.empty(count), np.empty((count, 2)), rules.least_load_factor * study.load_a - lowest_a
+    )
+    _worst_faults(scheme.curves, both, study.spans, limits, verdict, np.empty(_GRID_STEPS + 33))
+    return verdict
 
 
 @inline
@@ -73,8 +77,10 @@ def _slack_s(check: int, primary_s: float, other_s: float, heating_s: float, lim
     return slack_s
 
 
-@kernel
-def _at(curves: CurveSet, table: Floats, first: Ints, ends_a: Floats, share: float) -> tuple[float, float, float]:
+@lean
+def _at(
+    curves: CurveSet, table: Floats, first: tuple[int, int], ends_a: Floats, share: float
+) -> tuple[float, float, float]:
     """Both devices' times for the fault at `share`, and the primary's phase current."""
     primary_s, other_s, phase_a = math.inf, math.inf, 0.0
     for role in range(2):
@@ -93,8 +99,8 @@ def _at(curves: CurveSet, table: Floats, first: Ints, ends_a: Floats, share: flo
     return primary_s, other_s, phase_a
 
 
-@kernel
-def _places_to_try(table: Floats, first: Ints, ends_a: Floats, shares: Floats) -> int:
+@lean
+def _places_to_try(table: Floats, first: tuple[int, int], ends_a: Floats, shares: Floats) -> int:
     """Fill `shares` with the grid and both sides of each jump, and return how many there are."""
     for step in range(_GRID_STEPS + 1):
         shares[step] = step / _GRID_STEPS
@@ -111,8 +117,10 @@ def _places_to_try(table: Floats, first: Ints, ends_a: Floats, shares: Floats) -
     return count
 
 
-@kernel
-def _ends_suffice(curves: CurveSet, table: Floats, first: Ints, spans: Spans, span: int, limits: Limits) -> bool:
+@lean
+def _ends_suffice(
+    curves: CurveSet, table: Floats, first: tuple[int, int], spans: Spans, span: int, limits: Limits
+) -> bool:
     """More current never slows a device, so a span whose currents all grow is bounded by its ends."""
     ends_a, check = spans.current_a[span], spans.check[span]
     growing, flat = True, True
@@ -129,14 +137,14 @@ def _ends_suffice(curves: CurveSet, table: Floats, first: Ints, spans: Spans, sp
     return _slack_s(check, slowest_s, fastest_s, spans.withstand_a2s[span] / most_a**2, limits) >= 0.0
 
 
-@kernel
-def _worst_faults(curves: CurveSet, table: Floats, spans: Spans, limits: Limits) -> tuple[Floats, Floats, Floats]:
-    count = len(spans.check)
-    worst, slack_s, time_s = np.zeros(count), np.full(count, np.inf), np.full((count, 2), np.inf)
-    shares, first = np.empty(_GRID_STEPS + 33), np.empty(2, dtype=np.int64)
-    for span in range(count):
+@lean
+def _worst_faults(
+    curves: CurveSet, table: Floats, spans: Spans, limits: Limits, verdict: Verdict, shares: Floats
+) -> None:
+    worst, slack_s, time_s = verdict.share, verdict.slack_s, verdict.time_s
+    for span in range(len(spans.check)):
         check, ends_a = spans.check[span], spans.current_a[span]
-        first[0], first[1] = 4 * spans.device[span, 0], len(table) // 2 + 4 * spans.device[span, 1]
+        first = 4 * spans.device[span, 0], len(table) // 2 + 4 * spans.device[span, 1]
         if _ends_suffice(curves, table, first, spans, span, limits):
             shares[0], shares[1], places, narrowings = 0.0, 1.0, 1 + spans.whole[span], 0
         else:
@@ -152,4 +160,3 @@ def _worst_faults(curves: CurveSet, table: Floats, spans: Spans, limits: Limits)
                 here_s = _slack_s(check, primary_s, other_s, spans.withstand_a2s[span] / phase_a**2, limits)
                 if trial == 0 or here_s < slack_s[span]:
                     worst[span], slack_s[span], time_s[span, 0], time_s[span, 1] = share, here_s, primary_s, other_s
-    return worst, slack_s, time_s
