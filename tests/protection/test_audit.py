@@ -55,6 +55,13 @@ def test_findings_come_worst_first():
     ]
 
 
+@pytest.mark.parametrize("backs_up", [True, False])
+def test_reach_as_a_backup_can_be_waived(backs_up):
+    scheme = scheme_of(feeder(2), Rules(clear_earth_faults=False), earth=False, backs_up=backs_up)
+    found = judged(scheme, {HEAD: Settings(definite(3000, 0.5)), TAIL: Settings(definite(400, 0.2))})
+    assert [finding.kind for finding in found] == [FindingKind.NO_BACKUP] * backs_up
+
+
 def test_an_instantaneous_stage_that_reaches_past_the_next_relay_is_found():
     (finding,) = two_relays(definite(400, 0.5, instant_a=5000), definite(400, 0.2))
     assert finding.times_s == (0.2, 0.03)

@@ -11,8 +11,8 @@ from tests.support.networks import energise, feeder, load
 from tests.support.protection import scheme_of
 
 
-def window_a(rule, load_a, own_a, backed_up_a=np.inf):
-    low_a, high_a = phase_window_a(Rules(pickup=rule), *(np.array([[float(x)]]) for x in (load_a, own_a, backed_up_a)))
+def window_a(rule, load_a, own_a, backed_up_a=np.inf, rating_a=0):
+    low_a, high_a = phase_window_a(Rules(pickup=rule), *(np.array([[float(x)]]) for x in (rating_a, load_a, own_a, backed_up_a)))
     return low_a.item(), high_a.item()
 
 
@@ -23,6 +23,11 @@ def test_reach_gives_the_pickups_of_zan_et_al(least_fault_a, pickup_a):
 
 def test_utility_lies_between_twice_the_load_and_half_the_fault():
     assert window_a(PickupRule.UTILITY, 150, 2000) == (300, 1000)
+
+
+def test_utility_starts_above_the_lines_rating_as_far_as_reach_allows():
+    assert window_a(PickupRule.UTILITY, 0, 2000, rating_a=400) == pytest.approx((440, 1000))
+    assert window_a(PickupRule.UTILITY, 0, 600, rating_a=400) == (300, 300)
 
 
 def test_utility_shares_the_shortfall_where_load_and_fault_are_close():

@@ -66,3 +66,5 @@ class Relay:
     earth: bool = True
     instantaneous: bool = True
     instant_delay_s: float = 0.0
+    backs_up: bool = True
+    """False where breaker-failure protection stands in for its reach into the next zones."""

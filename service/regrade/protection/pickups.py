@@ -14,6 +14,8 @@ from regrade.protection.study import Study
 _LADDER = np.array([1.0, 1.3, 1.7, 2.3, 3.2])
 # Reach as a backup may take a pickup below the rule's load factor, but no closer than this to tripping on load.
 _LOAD_HEADROOM = 1.15
+# Mismatched CTs spill about this share of a heavy phase current into the earth element.
+_SPILL = 0.1
 _ON_STEP = 1e-9
 
 
@@ -40,13 +42,9 @@ def choose_pickups(scheme: Scheme, study: Study) -> Pickups:
     rules, seen = scheme.rules, _currents(scheme, study)
     steps_a = scheme.pickup_steps_a[study.origin]
     low_a, high_a = np.empty_like(seen.load), np.empty_like(seen.load)
-    low_a[:, ::2], high_a[:, ::2] = phase_window_a(rules, *(each[:, ::2] for each in seen[:3]))
+    rating_a = np.nan_to_num(scheme.rating_a[study.origin, None], posinf=0.0)
+    low_a[:, ::2], high_a[:, ::2] = phase_window_a(rules, rating_a, *(each[:, ::2] for each in seen[:3]))
     low_a[:, 1::2], high_a[:, 1::2] = earth_window_a(rules, low_a[:, ::2], *(each[:, 1::2] for each in seen[1:3]))
-
-    # An element with nothing to clear stands by above its line's rating, ready for any load that a switch brings.
-    rating_a = rules.least_load_factor * np.nan_to_num(scheme.rating_a[study.origin, None], posinf=0.0)
-    standby_a = np.where(np.isinf(seen.least_own[:, ::2]), rating_a, 0.0)
-    low_a[:, ::2], high_a[:, ::2] = np.maximum(low_a[:, ::2], standby_a), np.maximum(high_a[:, ::2], standby_a)
 
     # Rounding may take a pickup out of its window, but never under the load.
     floor_a = _on_steps(rules.least_load_factor * seen.load * (1 + _ON_STEP), steps_a, up=True)
@@ -56,10 +54,12 @@ def choose_pickups(scheme: Scheme, study: Study) -> Pickups:
     return Pickups(options_a, _instantaneous_a(scheme, study, seen, options_a[..., 0]))
 
 
-def phase_window_a(rules: Rules, load_a: Floats, own_a: Floats, backed_up_a: Floats) -> tuple[Floats, Floats]:
+def phase_window_a(rules: Rules, rating_a: Floats, load_a: Floats, own_a: Floats, backed_up_a: Floats) -> tuple[Floats, Floats]:
     floor_a = rules.least_load_factor * load_a
     # Under `utility` a pickup also clears the load in the other direction, which a ring can reverse at any time.
     wanted_a = np.maximum(rules.load_factor * load_a.max(axis=-1, keepdims=True), rules.least_phase_pickup_a)
+    # Above its line's rating, a relay rides through whatever load the next switching brings.
+    wanted_a = np.maximum(wanted_a, rules.least_load_factor * rating_a)
     reach_a = rules.reach_factor * backed_up_a
     reach_a = np.where(reach_a >= _LOAD_HEADROOM * floor_a, reach_a, np.inf)
     if rules.pickup is PickupRule.REACH:
@@ -73,13 +73,15 @@ def phase_window_a(rules: Rules, load_a: Floats, own_a: Floats, backed_up_a: Flo
 
 
 def earth_window_a(rules: Rules, phase_a: Floats, own_a: Floats, backed_up_a: Floats) -> tuple[Floats, Floats]:
-    least_a = np.full_like(own_a, rules.least_earth_pickup_a)
+    least_a = rules.least_earth_pickup_a
+    wanted_a = np.maximum(_SPILL * phase_a, least_a)
     reach_a = rules.reach_factor * backed_up_a
     reach_a = np.where(reach_a >= least_a, reach_a, np.inf)
     if rules.pickup is PickupRule.REACH:
-        return _one_value(np.maximum(np.minimum(rules.reach_factor * own_a, reach_a), least_a), least_a)
+        return _one_value(np.maximum(np.minimum(rules.reach_factor * own_a, reach_a), least_a), wanted_a)
     high_a = np.minimum(np.minimum(rules.earth_to_phase * phase_a, rules.fault_factor * own_a), reach_a)
-    return least_a, np.maximum(high_a, least_a)
+    high_a = np.maximum(high_a, least_a)
+    return np.minimum(wanted_a, high_a), high_a
 
 
 def _one_value(pickup_a: Floats, idle_a: Floats) -> tuple[Floats, Floats]:
@@ -97,6 +99,7 @@ def _instantaneous_a(scheme: Scheme, study: Study, seen: Currents, pickup_a: Flo
     else:
         # With no device beyond it, the stage would otherwise take over the whole curve.
         wanted_a = np.maximum(safe_a, rules.inrush_factor / rules.load_factor * pickup_a)
+        wanted_a[:, 1::2] = np.maximum(wanted_a[:, 1::2], pickup_a[:, ::2])
     instant_a = _on_steps(wanted_a, steps_a, up=True)
     useful = (instant_a >= np.maximum(safe_a, wanted_a) * (1 - _ON_STEP)) & (instant_a < seen.greatest_own)
     return np.where(useful & (instant_a > pickup_a) & scheme.has_instant[study.origin, None], instant_a, np.inf)

@@ -39,6 +39,7 @@ class Scheme:
         self.directional = np.array([relay.direction is not Direction.NONE for relay in relays], dtype=bool)
         self.has_element = np.array([_has_elements(relay) for relay in relays], dtype=bool).reshape(-1, 4)
         self.pickup_steps_a = _step_table(steps for relay in relays for steps in _pickup_steps(relay)).reshape(-1, 4, 3)
+        self.backs_up = np.array([relay.backs_up for relay in relays], dtype=bool)
         self.has_instant = np.array([relay.instantaneous for relay in relays], dtype=bool)
         self.instant_steps_a = _step_table(relay.ranges.instant_tap_a.times(relay.ct_ratio) for relay in relays)
         self.instant_s = np.array([relay.ranges.instant_time_s + relay.instant_delay_s for relay in relays])
@@ -87,7 +88,8 @@ class Scheme:
     def _ratings_a(self) -> Floats:
         """The rating of the branch or plant in front of each device; infinite if it has none."""
         rating_a = np.full(len(self.grid.node_kv), np.inf)
-        np.minimum.at(rating_a, self.grid.edge_nodes.ravel(), self.grid.edge_ampacity_a.repeat(2))
+        kv = self.grid.node_kv[self.grid.edge_nodes]
+        np.minimum.at(rating_a, self.grid.edge_nodes, self.grid.edge_ampacity_a[:, None] * kv[:, :1] / kv)
         front = self.grid.edge_nodes[self.switch, 1]
         plants = {(Kind.GENERATOR, each.id): each.rating_mva for each in self.network.generators}
         plants |= {(Kind.INVERTER, each.id): each.rating_mva for each in self.network.inverters}

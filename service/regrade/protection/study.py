@@ -126,9 +126,8 @@ def _spans(
     options = FaultOptions(earth_fault_ohm=rules.earth_fault_ohm, inverters_in_minimum=rules.inverters_in_minimum)
     table = fault_table(grid, topology, state, scheme.switch, scheme.threshold_a, places, options)
     roles = assign_roles(table, zones, (table.fault_type != FaultType.LG) | rules.clear_earth_faults)
-    if alone:
-        needed = own[table.node[roles.fault]] | (roles.check == Check.COVER)
-        roles = Roles(*(column[needed] for column in roles))
+    needed = np.where(roles.check == Check.COVER, scheme.backs_up[roles.device[:, 1]], own[table.node[roles.fault]])
+    roles = Roles(*(column[needed] for column in roles))
 
     # Heating is judged twice: for the conductors that lead to the fault, and for the thinnest that leaves it.
     node = table.node[roles.fault]
