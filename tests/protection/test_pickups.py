@@ -12,7 +12,9 @@ from tests.support.protection import scheme_of
 
 
 def window_a(rule, load_a, own_a, backed_up_a=np.inf, rating_a=0):
-    low_a, high_a = phase_window_a(Rules(pickup=rule), *(np.array([[float(x)]]) for x in (rating_a, load_a, own_a, backed_up_a)))
+    low_a, high_a = phase_window_a(
+        Rules(pickup=rule), *(np.array([[float(x)]]) for x in (rating_a, load_a, own_a, backed_up_a))
+    )
     return low_a.item(), high_a.item()
 
 

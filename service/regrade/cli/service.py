@@ -12,7 +12,7 @@ from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
 from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
-from regrade.control.decide import decide, warm_up
+from regrade.control.decide import Decisions, warm_up
 from regrade.control.decision import Decision, RelayState
 from regrade.control.ports import Decider, EventSource, Journal, Runner
 from regrade.control.switches import Switchboard
@@ -49,11 +49,15 @@ class SiteDecider:
         gc.freeze()
         return scheme, normal
 
+    @cached_property
+    def _decisions(self) -> Decisions:
+        return Decisions(self.commissioned[0])
+
     def warm_up(self) -> None:
-        _ = self.commissioned
+        _ = self._decisions
 
     def decide(self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]) -> Decision:
-        return decide(self.commissioned[0], state, relays, unknown=unknown)
+        return self._decisions.decide(state, relays, unknown)
 
 
 def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal) -> Daemon:

@@ -88,6 +88,7 @@ class RelayDefaults(Schema):
     earth: bool = True
     instantaneous: bool = True
     instant_delay_s: NotNegative = 0.0
+    backs_up: bool = True
     modbus: ModbusEntry | None = None
 
 

@@ -54,7 +54,9 @@ def choose_pickups(scheme: Scheme, study: Study) -> Pickups:
     return Pickups(options_a, _instantaneous_a(scheme, study, seen, options_a[..., 0]))
 
 
-def phase_window_a(rules: Rules, rating_a: Floats, load_a: Floats, own_a: Floats, backed_up_a: Floats) -> tuple[Floats, Floats]:
+def phase_window_a(
+    rules: Rules, rating_a: Floats, load_a: Floats, own_a: Floats, backed_up_a: Floats
+) -> tuple[Floats, Floats]:
     floor_a = rules.least_load_factor * load_a
     # Under `utility` a pickup also clears the load in the other direction, which a ring can reverse at any time.
     wanted_a = np.maximum(rules.load_factor * load_a.max(axis=-1, keepdims=True), rules.least_phase_pickup_a)
