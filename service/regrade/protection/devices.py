@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from regrade.protection.curves import Table
+
 NORMAL_GROUP = 1
 """The commissioned group, which is never overwritten. Groups count from 1, however a relay numbers them."""
 
@@ -55,6 +57,18 @@ class Ranges:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Reclosing:
+    """A recloser's sequence: it trips on the fast curve, then on the slow one that regrade sets, then locks out."""
+
+    fast_shots: int
+    slow_shots: int
+    dead_time_s: float
+    fast_curve: str
+    """It starts from the pickups of the active group."""
+    fast_tms: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Relay:
     id: str
     switch: str
@@ -68,3 +82,23 @@ class Relay:
     instant_delay_s: float = 0.0
     backs_up: bool = True
     """False where breaker-failure protection stands in for its reach into the next zones."""
+    reclosing: Reclosing | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FuseLink:
+    """The tables' multiples are amperes."""
+
+    name: str
+    continuous_a: float
+    melt: Table
+    """Minimum melting time."""
+    clear: Table
+    """Total clearing time."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fuse:
+    id: str
+    switch: str
+    link: FuseLink
