@@ -1,0 +1,1 @@
+"""Pictures and printed studies. Matplotlib is imported only when a figure is made."""
