@@ -1,10 +1,10 @@
 """The relay's side of the register map in docs/protocols.md. It shares no code with regrade's side."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from regrade_sim.errors import BadValueError
-from regrade_sim.relay import CURVES, Element, Group, SimulatedRelay
+from regrade_sim.relay import Element, SimulatedRelay
 
 STATUS_WORDS = 4
 GROUP_WORDS = 32
@@ -19,7 +19,7 @@ def read(relay: SimulatedRelay, address: int, count: int) -> list[int]:
     """The registers must lie within the status or one group."""
     number, offset = divmod(address, GROUP_STRIDE)
     if number:
-        words = _pack(relay.groups[number])
+        words = _pack(relay, number)
     else:
         words = [relay.active_group, int(relay.picked_up), int(relay.reclosing), relay.boots % 0x10000]
     return words[offset : offset + count]
@@ -29,27 +29,30 @@ def write(relay: SimulatedRelay, address: int, values: Sequence[int]) -> None:
     """The registers must be the active group's number, or lie within one group."""
     number, offset = divmod(address, GROUP_STRIDE)
     if number:
-        words = _pack(relay.groups[number])
+        words = _pack(relay, number)
         words[offset : offset + len(values)] = values
-        relay.edit(number, tuple(_element(*fields) for fields in _ELEMENT.iter_unpack(_GROUP.pack(*words))))
+        curves = {code: name for name, code in relay.model.curve_codes.items()}
+        relay.edit(number, tuple(_element(curves, fields) for fields in _ELEMENT.iter_unpack(_GROUP.pack(*words))))
     else:
         relay.activate(values[0])
 
 
-def _pack(group: Group) -> list[int]:
-    return list(_GROUP.unpack(b"".join(map(_pack_element, group))))
+def _pack(relay: SimulatedRelay, number: int) -> list[int]:
+    codes = relay.model.curve_codes
+    return list(_GROUP.unpack(b"".join(_pack_element(codes, element) for element in relay.groups[number])))
 
 
-def _pack_element(element: Element | None) -> bytes:
+def _pack_element(codes: Mapping[str, int], element: Element | None) -> bytes:
     if element is None:
         return bytes(_ELEMENT.size)
     values = element.pickup_a, element.tms, element.instant_a or 0.0, element.instant_delay_s
-    return _ELEMENT.pack(1, CURVES.index(element.curve) + 1, *(round(1000 * value) for value in values))
+    return _ELEMENT.pack(1, codes[element.curve], *(round(1000 * value) for value in values))
 
 
-def _element(enabled: int, curve: int, pickup_ma: int, tms: int, instant_ma: int, delay_ms: int) -> Element | None:
+def _element(curves: Mapping[int, str], fields: Sequence[int]) -> Element | None:
+    enabled, curve, pickup_ma, tms, instant_ma, delay_ms = fields
     if enabled == 0:
         return None
-    if enabled != 1 or not 1 <= curve <= len(CURVES):
+    if enabled != 1 or curve not in curves:
         raise BadValueError(f"enabled {enabled} with curve code {curve} means nothing")
-    return Element(CURVES[curve - 1], pickup_ma / 1000, tms / 1000, instant_ma / 1000 or None, delay_ms / 1000)
+    return Element(curves[curve], pickup_ma / 1000, tms / 1000, instant_ma / 1000 or None, delay_ms / 1000)

@@ -1,7 +1,8 @@
 """How a relay with stored groups behaves. No I/O; currents are in secondary amperes."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from regrade_sim.errors import ActiveGroupError, BadValueError
@@ -44,12 +45,18 @@ class Model:
     tms: Dial
     groups: int
     instant_delay_s: Dial = Dial(0.0, 60.0, 0.001)
+    user_curves: Mapping[str, int] = field(default_factory=dict)
+    """The codes of the tabulated curves that were loaded at commissioning."""
+
+    @property
+    def curve_codes(self) -> dict[str, int]:
+        return {name: code for code, name in enumerate(CURVES, 1)} | dict(self.user_curves)
 
     def check(self, group: Group) -> None:
         for element, pickup in zip(group, (self.phase_a, self.earth_a) * 2, strict=True):
             if element is None:
                 continue
-            if element.curve not in CURVES:
+            if element.curve not in self.curve_codes:
                 raise BadValueError(f"there is no curve {element.curve!r}")
             pickup.check("pickup", element.pickup_a)
             self.tms.check("time multiplier", element.tms)

@@ -20,6 +20,7 @@ from regrade.control.timing import Timing
 from regrade.formats.site import Site
 from regrade.grid.state import GridState
 from regrade.links.modbus.contacts import ContactPoller
+from regrade.links.modbus.register_map import GENERIC
 from regrade.links.modbus.relay import ModbusRelay
 from regrade.links.mqtt import MqttLink
 from regrade.protection.scheme import Scheme
@@ -62,7 +63,8 @@ class SiteDecider:
 
 def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal) -> Daemon:
     switches = Switchboard(site.network, site.switch_fallback)
-    relays = [(relay, ModbusRelay(relay, site.relay_addresses[relay.id])) for relay in site.relays]
+    registers = GENERIC.with_curves(site.curve_codes)
+    relays = [(relay, ModbusRelay(relay, site.relay_addresses[relay.id], registers)) for relay in site.relays]
     mqtt = MqttLink(site.broker, switches.latest) if site.broker else None
     sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
     timing = Timing(deadline_s=site.deadline_s)

@@ -49,7 +49,7 @@ async def simulate(
     if problems:
         raise InputError(problems)
     switchgear = Switchgear({**positions, **site.switch_fallback, **closed})
-    relays = {relay.id: simulated_relay(relay, normal[relay.id]) for relay in site.relays}
+    relays = {relay.id: simulated_relay(relay, normal[relay.id], site.curve_codes) for relay in site.relays}
     async with AsyncExitStack() as stack:
         try:
             site = await _start_modbus(stack, site, relays, switchgear)
@@ -80,7 +80,9 @@ def address_problems(site: Site) -> list[str]:
     return problems
 
 
-def simulated_relay(relay: Relay, normal: Settings) -> simulated.SimulatedRelay:
+def simulated_relay(
+    relay: Relay, normal: Settings, curve_codes: Mapping[str, int] | None = None
+) -> simulated.SimulatedRelay:
     ranges = relay.ranges
     model = simulated.Model(
         phase_a=_dial(ranges.phase_tap_a),
@@ -88,6 +90,7 @@ def simulated_relay(relay: Relay, normal: Settings) -> simulated.SimulatedRelay:
         instant_a=_dial(ranges.instant_tap_a),
         tms=_dial(ranges.tms),
         groups=ranges.groups,
+        user_curves=curve_codes or {},
     )
     group = tuple(_secondary(element, relay.ct_ratio) if element else None for element in normal.elements)
     try:

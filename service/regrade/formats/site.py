@@ -1,5 +1,6 @@
 """Reads a site: a network with its relays, its rules and the links to them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,13 +13,15 @@ from regrade.formats.network_yaml import build_network
 from regrade.formats.problems import Problems, quoted
 from regrade.formats.schema import salvage
 from regrade.formats.site_breakers import with_breakers
-from regrade.formats.site_checks import assumption_flaws, network_use_flaws, site_flaws
+from regrade.formats.site_checks import assumed_positions, assumption_flaws, network_use_flaws, site_flaws
+from regrade.formats.site_curves import build_curves, build_fuses
 from regrade.formats.site_relays import build_relays
 from regrade.formats.site_schema import ContactUnitEntry, SiteFile
 from regrade.formats.tables import TableOptions
 from regrade.grid.model import Network
 from regrade.links.addresses import Broker, Contact, ContactUnit, ModbusAddress
-from regrade.protection.devices import Relay
+from regrade.protection.curves import Table
+from regrade.protection.devices import Fuse, FuseLink, Relay
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Settings
 
@@ -41,6 +44,13 @@ class Site:
     """The switches that have no telemetry, and whether each is closed."""
     normal_settings: Mapping[str, Settings] = field(default_factory=dict)
     """The commissioned settings of those relays for which the site gives them."""
+    fuses: tuple[Fuse, ...] = ()
+    fuse_links: tuple[FuseLink, ...] = ()
+    """The user's own."""
+    curves: tuple[Table, ...] = ()
+    """The user's own, for relays and reclosers."""
+    curve_codes: Mapping[str, int] = field(default_factory=dict)
+    """The numbers by which the relays know them."""
 
 
 def load_site(path: Path, *, simulated: bool = False) -> Site:
@@ -54,6 +64,10 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
     file = salvage(SiteFile, problems.document, problems)
     network = _network(file, problems)
     relays = build_relays(file, problems)
+    curves = build_curves(file, problems)
+    # Without a usable frequency the site is refused anyway, but its links' names can still be checked.
+    frequency_hz = network.frequency_hz if network and network.frequency_hz > 0 else math.nan
+    fuses, fuse_links = build_fuses(file, frequency_hz, problems)
     problems.extend(site_flaws(file, relays.addresses))
     if network and network.buses:
         network = with_breakers(network, file, problems)
@@ -76,8 +90,12 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
         http_host=links.http.host,
         http_port=links.http.port,
         accept_assumed_data=file.accept_assumed_data,
-        switch_fallback={switch: position == "closed" for switch, position in file.switches_without_telemetry.items()},
+        switch_fallback=assumed_positions(file, network),
         normal_settings=relays.normal_settings,
+        fuses=fuses,
+        fuse_links=fuse_links,
+        curves=curves,
+        curve_codes=file.curves.codes,
     )
 
 

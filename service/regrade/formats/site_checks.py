@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from regrade.formats.problems import Flaws, quoted, repeats, suggestion
-from regrade.formats.site_schema import ContactUnitEntry, SiteFile
+from regrade.formats.site_schema import ContactUnitEntry, FuseEntry, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import Network
 from regrade.links.addresses import ModbusAddress
@@ -21,11 +21,9 @@ def site_flaws(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> 
         yield ("links", "mqtt"), "no source of switch events: give this, `contact_units` or both"
     if links.mqtt and (_NOT_IN_TOPIC.search(prefix := links.mqtt.prefix) or prefix[:1] == "$" or prefix[-1:] == "/"):
         yield ("links", "mqtt", "prefix"), "a topic prefix cannot hold + or #, begin with $ or end with /"
-    for place, entries in ((("relays",), file.relays), (_UNITS, links.contact_units)):
-        for index, _ in repeats(entry.id for entry in entries):
-            yield (*place, index, "id"), f"duplicate id: {place[-1]} already has {quoted(entries[index].id)}"
-    for index, first in repeats(relay.switch for relay in file.relays):
-        yield ("relays", index, "switch"), f"this switch already has the relay {quoted(file.relays[first].id)}"
+    for index, _ in repeats(unit.id for unit in links.contact_units):
+        yield (*_UNITS, index, "id"), f"duplicate id: contact_units already has {quoted(links.contact_units[index].id)}"
+    yield from _device_flaws(file)
     yield from _shared_addresses(file, relay_addresses)
     for index, unit in enumerate(links.contact_units):
         yield from (((*_UNITS, index, "contacts", *place), cause) for place, cause in _contact_flaws(unit))
@@ -38,12 +36,12 @@ def network_use_flaws(file: SiteFile, network: Network) -> Flaws:
     """The flaws in how the site refers to its network."""
     switches = dict.fromkeys(switch.id for switch in network.switches)
     reported = [*_polled(file), *_declared(file)]
-    tripped = [(("relays", index, "switch"), relay.switch) for index, relay in enumerate(file.relays)]
+    tripped = [((key, index, "switch"), device.switch) for key, index, device in _devices(file)]
     dangling = [(place, switch) for place, switch in (*tripped, *reported) if switch not in switches]
     for count, (place, switch) in enumerate(dangling):
         hint = suggestion(switch, switches) if count < _SUGGESTIONS else ""
         yield place, f"the network has no switch {quoted(switch)}{hint}"
-    covered = {switch for _, switch in reported}
+    covered = {switch for _, switch in reported} | {fuse.switch for fuse in file.fuses}
     left = [switch for switch in switches if switch not in covered]
     if file.links.mqtt:
         if unusable := [switch for switch in left if "/" in switch or _NOT_IN_TOPIC.search(switch)]:
@@ -60,6 +58,27 @@ def assumption_flaws(file: SiteFile, network: Network) -> Flaws:
     if network.assumptions and not file.accept_assumed_data:
         assumed = " ".join(network.assumptions)
         yield ("accept_assumed_data",), f"set this to true, or complete the network, which assumes: {assumed}"
+
+
+def assumed_positions(file: SiteFile, network: Network) -> dict[str, bool]:
+    """Whether each switch that need not report is closed. A fuse's is in its normal position."""
+    unpolled = {fuse.switch for fuse in file.fuses} - {switch for _, switch in _polled(file)}
+    fused = {switch.id: not switch.normally_open for switch in network.switches if switch.id in unpolled}
+    return fused | {switch: position == "closed" for switch, position in file.switches_without_telemetry.items()}
+
+
+def _devices(file: SiteFile) -> list[tuple[str, int, RelayEntry | FuseEntry]]:
+    return [(key, index, device) for key in ("relays", "fuses") for index, device in enumerate(getattr(file, key))]
+
+
+def _device_flaws(file: SiteFile) -> Flaws:
+    devices = _devices(file)
+    for later, first in repeats(device.id for _, _, device in devices):
+        key, _, device = devices[first]
+        yield (*devices[later][:2], "id"), f"duplicate id: {key} already has {quoted(device.id)}"
+    for later, first in repeats(device.switch for _, _, device in devices):
+        key, _, device = devices[first]
+        yield (*devices[later][:2], "switch"), f"this switch already has the {key[:-1]} {quoted(device.id)}"
 
 
 def _polled(file: SiteFile) -> Iterator[tuple[Place, str]]:

@@ -11,7 +11,7 @@ from regrade.formats.profile import find_profile, read_profile
 from regrade.formats.site_schema import RelayDefaults, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.links.addresses import ModbusAddress
-from regrade.protection.devices import Direction, Ranges, Relay, Steps
+from regrade.protection.devices import Direction, Ranges, Reclosing, Relay, Steps
 from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
 
 _REQUIRED = ("profile", "ct_ratio", "modbus")
@@ -38,6 +38,8 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
             built.addresses[entry.id] = ModbusAddress(**_written(file.relay_defaults.modbus) | _written(modbus))
         if profile not in profiles or values["ct_ratio"] is None:
             continue
+        if values["reclosing"]:
+            values["reclosing"] = Reclosing(**vars(values["reclosing"]))
         relay = Relay(ranges=profiles[profile], curves=tuple(values.pop("curves")), **values)
         built.relays.append(relay)
         if settings:

@@ -7,9 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from regrade.formats.problems import quoted, suggestion
+from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema
-from regrade.protection.curves import STANDARD_CURVES
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
 
@@ -31,14 +30,6 @@ def _host(name: str) -> str:
     return name
 
 
-def _curve(name: str) -> str:
-    known = [curve.name for curve in STANDARD_CURVES]
-    if name not in known:
-        raise ValueError(f"there is no curve {quoted(name)}{suggestion(name, known) or ': use ' + ', '.join(known)}")
-    return name
-
-
-Curve = Annotated[str, AfterValidator(_curve)]
 Host = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Input = Annotated[int, Field(ge=0, le=65535)]
@@ -66,7 +57,7 @@ class ModbusEntry(Schema):
 
 
 class ElementEntry(Schema):
-    curve: Curve
+    curve: Id
     pickup_a: Positive
     tms: Positive
     instant_a: Positive | None = None
@@ -80,15 +71,25 @@ class SettingsEntry(Schema):
     earth_reverse: ElementEntry | None = None
 
 
+class ReclosingEntry(Schema):
+    fast_shots: Annotated[int, Field(ge=0, le=2)]
+    """No fuse-saving factor is published for more than two."""
+    slow_shots: Annotated[int, Field(ge=1, le=4)]
+    dead_time_s: Positive
+    fast_curve: Id
+    fast_tms: Positive = 1.0
+
+
 class RelayDefaults(Schema):
     profile: Annotated[str, Field(min_length=1)] | None = None
     ct_ratio: Annotated[float, BeforeValidator(_ct_ratio)] | None = None
     direction: Direction = Direction.NONE
-    curves: Annotated[list[Curve], Field(min_length=1)] = ["iec_si"]
+    curves: Annotated[list[Id], Field(min_length=1)] = ["iec_si"]
     earth: bool = True
     instantaneous: bool = True
     instant_delay_s: NotNegative = 0.0
     backs_up: bool = True
+    reclosing: ReclosingEntry | None = None
     modbus: ModbusEntry | None = None
 
 
@@ -96,6 +97,19 @@ class RelayEntry(RelayDefaults):
     id: Id
     switch: Id
     normal_settings: SettingsEntry | None = None
+
+
+class FuseEntry(Schema):
+    id: Id
+    switch: Id
+    link: Id
+
+
+class CurvesEntry(Schema):
+    relays: Annotated[str, Field(min_length=1)] | None = None
+    fuses: Annotated[str, Field(min_length=1)] | None = None
+    codes: dict[str, Annotated[int, Field(ge=100, le=65535)]] = {}
+    """Those below 100 are kept for standard curves."""
 
 
 class ContactEntry(Schema):
@@ -156,3 +170,5 @@ class SiteFile(Schema):
     switches_without_telemetry: dict[str, Literal["open", "closed"]] = {}
     relay_defaults: RelayDefaults = RelayDefaults()
     relays: Annotated[list[RelayEntry], Field(min_length=1)]
+    fuses: list[FuseEntry] = []
+    curves: CurvesEntry = CurvesEntry()

@@ -1,7 +1,7 @@
 """Where a relay keeps its status and groups, and in what units. Addresses count from 0, as on the wire."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +48,10 @@ class RegisterMap:
 
     def group_address(self, group: int) -> int:
         return self.first_group + (group - 1) * self.group_stride
+
+    def with_curves(self, codes: Mapping[str, int]) -> "RegisterMap":
+        """With the codes of tabulated curves. Their points are put into the relay at commissioning, not by regrade."""
+        return replace(self, curve_codes={**self.curve_codes, **codes})
 
 
 GENERIC = RegisterMap(
