@@ -21,7 +21,7 @@ def wander(seed, steps):
         switch = rng.choice(moved if rng.random() < len(moved) / 4 else switches)
         state = replace(state, open=state.open ^ {switch}, load_pu=rng.choice([state.load_pu] * 7 + [0.6]))
         unknown = frozenset(rng.sample(switches, rng.choice([0, 0, 0, 0, 1, 2])))
-        relay, trouble = rng.choice(scheme.names), {rng.choice(["fixed", "busy", "worn"]): rng.random() < 0.4}
+        relay, trouble = rng.choice(scheme.relay_names), {rng.choice(["fixed", "busy", "worn"]): rng.random() < 0.4}
         seen = relays | {relay: replace(relays[relay], **trouble)}
         decision = decisions.decide(state, seen, unknown)
         yield decision, (state, seen, unknown)

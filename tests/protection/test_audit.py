@@ -5,23 +5,14 @@ import pytest
 from regrade.control.commissioning import normal_settings
 from regrade.grid.model import Kind
 from regrade.grid.state import GridState
-from regrade.protection.audit import audit
 from regrade.protection.findings import FindingKind
-from regrade.protection.report import findings
 from regrade.protection.rules import Rules
 from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Element, Settings
-from regrade.protection.study import build_study
 from tests.support.networks import buses, feeder, generator, line, load, switch
-from tests.support.protection import relay, scheme_of
+from tests.support.protection import judged, relay, scheme_of
 
 HEAD, TAIL = "N0-N1@N0", "N1-N2@N1"
-
-
-def judged(scheme, settings, state=None):
-    study = build_study(scheme, [state or scheme.normal_state])
-    table = scheme.table(settings[name] for name in scheme.names)
-    return findings(scheme, study, table, audit(scheme, study, table))
 
 
 def two_relays(head, tail, network=None):

@@ -9,9 +9,12 @@ from regrade.control.commissioning import normal_settings
 from regrade.control.decision import RelayState
 from regrade.formats.shipped import shipped
 from regrade.formats.site import load_site
+from regrade.protection.audit import audit
 from regrade.protection.devices import Direction, Ranges, Relay, Steps
+from regrade.protection.report import findings
 from regrade.protection.rules import Rules
 from regrade.protection.scheme import Scheme
+from regrade.protection.study import build_study
 
 RANGES = Ranges(
     phase_tap_a=Steps(0.05, 20, 0.01),
@@ -46,6 +49,12 @@ def commissioned(scheme):
 @functools.cache
 def demo():
     return commission(load_site(shipped("sites/demo/site.yaml")))
+
+
+def judged(scheme, settings, state=None):
+    study = build_study(scheme, [state or scheme.normal_state])
+    table = scheme.table(settings[name] for name in scheme.relay_names)
+    return findings(scheme, study, table, audit(scheme, study, table))
 
 
 def applied(relays, changes):

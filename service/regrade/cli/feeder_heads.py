@@ -55,7 +55,8 @@ def propose_relays(network: Network) -> list[ProposedRelay]:
 def ct_primary_a(load_a: float, rating_a: float) -> int:
     """The least usual primary that carries the branch's rating, and its load with room to spare."""
     least_a = max(rating_a, _OVER_LOAD * load_a) if math.isfinite(rating_a) else _OVER_LOAD_IF_UNRATED * load_a
-    return next(size * 10**decade for decade in count() for size in _CT_PRIMARIES if size * 10**decade >= least_a)
+    sizes = (int(size * 10**decade) for decade in count() for size in _CT_PRIMARIES)
+    return next(size for size in sizes if size >= least_a)
 
 
 def _places(network: Network) -> Iterator[Terminal]:

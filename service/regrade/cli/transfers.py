@@ -38,7 +38,7 @@ class _Transfer:
 
 def derive_script(scheme: Scheme, normal: Mapping[str, Settings], without_telemetry: Mapping[str, bool]) -> list[Step]:
     """Every switch opens before another closes, so no loop is made. It is empty if no switch carries load."""
-    layout, table = _Layout(scheme.grid, without_telemetry), scheme.table(map(normal.get, scheme.names))
+    layout, table = _Layout(scheme.grid, without_telemetry), scheme.table(map(normal.get, scheme.relay_names))
 
     def troubles(state: GridState) -> set[object]:
         study = build_study(scheme, [state])

@@ -161,7 +161,7 @@ def _held_relays(
         situation.area[device] for device, name in enumerate(scheme.names) if device in changes or name in troubled
     }
     held = {}
-    for device, name in enumerate(scheme.names):
+    for device, name in enumerate(scheme.relay_names):
         relay, area = situation.relays[device], int(situation.area[device])
         if area in held_areas:
             held[name] = held_areas[area]

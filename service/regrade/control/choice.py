@@ -119,10 +119,12 @@ class Chooser:
         return table
 
     def _may_keep(self, verdict: Verdict) -> Flags:
-        """The solver sees times. Load and reach as a backup are matters of pickup, and are judged here."""
-        spans = self._study.spans
-        short = (spans.check == Check.COVER) & verdict.failed & ~self._design.best_verdict.failed
-        return ~verdict.encroached & ~np.isin(np.arange(len(self._area)), spans.device[short, 1])
+        """The solver sees times. Load, reach as a backup and fuse saving are matters of pickup, and are judged here."""
+        spans, worse = self._study.spans, verdict.failed & ~self._design.best_verdict.failed
+        short = np.append(
+            spans.device[worse & (spans.check == Check.COVER), 1], spans.device[worse & (spans.check == Check.SAVE), 0]
+        )
+        return self.fixed | (~verdict.encroached & ~np.isin(np.arange(len(self._area)), short))
 
     def _good(self, table: Floats, verdict: Verdict) -> Flags:
         """By device: whether its area's findings are lighter than the best's, or alike with times nearly as good."""

@@ -33,7 +33,7 @@ def decide(
 def warm_up(scheme: Scheme) -> None:
     """Run every kernel once, so that no event waits for a compiler."""
     blank = RelayState((Settings(),) * 3, NORMAL_GROUP)
-    decide(scheme, scheme.normal_state, dict.fromkeys(scheme.names, blank))
+    decide(scheme, scheme.normal_state, dict.fromkeys(scheme.relay_names, blank))
     warm_up_solver()
 
 
@@ -72,7 +72,9 @@ class Decisions:
     ) -> Ints:
         scheme, grid = self._scheme, self._scheme.grid
         moved = [grid.switch_index[switch] for switch in (state.open ^ last.state.open) | (unknown ^ last.unknown)]
-        changed = [device for device, name in enumerate(scheme.names) if relays.get(name) != last.relays.get(name)]
+        changed = [
+            device for device, name in enumerate(scheme.relay_names) if relays.get(name) != last.relays.get(name)
+        ]
         return np.append(grid.edge_nodes[moved], grid.edge_nodes[scheme.switch[changed], 0])
 
 

@@ -26,7 +26,7 @@ class Situation:
     within: Flags
     """The nodes that were studied."""
     relays: tuple[RelayState | None, ...]
-    """None for a relay whose active settings are not known."""
+    """None for a fuse, and for a relay whose active settings are not known."""
     present: Floats
     area: Ints
     normal: Flags
@@ -58,9 +58,10 @@ def assess(
     layouts = _layouts(joined, [switches for area, switches in doubts.items() if area not in unstudied])
     study, within = _study_what_can_be(scheme, layouts, node_area, unstudied)
 
-    states = [_if_known(relays.get(name)) for name in scheme.names]
+    states = [_if_known(relays.get(name)) for name in scheme.relay_names]
     settings = [each.active if each else None for each in states]
-    unread = np.array([each is None for each in states], dtype=bool)
+    states += [None] * len(scheme.fuses)
+    unread = np.array([each is None for each in states], dtype=bool) & ~scheme.is_fuse
     # Nothing shows that a relay still grades with one that cannot be read.
     partners = study.spans.device[np.append(unread, False)[study.spans.device].any(axis=1)]
     study, present = study.without(unread), scheme.table(settings)

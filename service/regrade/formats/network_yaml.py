@@ -17,6 +17,7 @@ from regrade.formats.network_schema import (
 )
 from regrade.formats.problems import Problems, quoted, suggestion
 from regrade.formats.schema import Schema
+from regrade.formats.typical import some
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import (
     Bus,
@@ -39,7 +40,6 @@ _K = {("copper", "xlpe"): 143, ("aluminium", "xlpe"): 94, ("copper", "pvc"): 115
 _IMPEDANCES = ("r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km")
 _ASSUMED_FOR_LINES = {"c_nf_per_km": "0", "c0_nf_per_km": "0", "end_temperature_c": "20 °C"}
 _SWITCH_KEYS = {kind: "to_bus" if kind is Kind.BUS else kind.value for kind in Kind}
-_NAMED_IN_ASSUMPTION = 3
 
 
 def build_network(file: InlineNetwork, problems: Problems, at: Place = ()) -> Network:
@@ -139,13 +139,8 @@ def _assumptions(file: InlineNetwork) -> Iterator[str]:
     for key, value in _ASSUMED_FOR_LINES.items():
         silent = {None, *(name for name, line_type in file.line_types.items() if getattr(line_type, key) is None)}
         if ids := [line.id for line in file.lines if getattr(line, key) is None and line.type in silent]:
-            yield f"{key} is taken as {value} for the lines that do not give it: {_some(ids)}."
+            yield f"{key} is taken as {value} for the lines that do not give it: {some(ids)}."
     units: list[TransformerEntry | Transformer3Entry] = [*file.transformers, *file.transformers3]
     for key in ("hv_neutral_ohm", "mv_neutral_ohm", "lv_neutral_ohm"):
         if ids := [one.id for one in units if key in earthed_neutrals(one.vector_group) and not getattr(one, key, 1)]:
-            yield f"{key} is taken as 0, solid earthing, for the transformers that do not give it: {_some(ids)}."
-
-
-def _some(ids: list[str]) -> str:
-    others = len(ids) - _NAMED_IN_ASSUMPTION
-    return ", ".join(ids[:_NAMED_IN_ASSUMPTION]) + (f" and {others:,} more" if others > 0 else "")
+            yield f"{key} is taken as 0, solid earthing, for the transformers that do not give it: {some(ids)}."

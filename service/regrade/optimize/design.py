@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from regrade.kernel import Flags, Floats, Ints
-from regrade.optimize.design_problem import first_points, problem_for, units_for
+from regrade.optimize.design_problem import first_points, open_to_choice, problem_for, units_for
 from regrade.optimize.exact import Solution, fewest_changes, solve_relaxed
 from regrade.optimize.solution import duty_times_s
 from regrade.protection.audit import Verdict, audit
@@ -20,8 +20,10 @@ class Design:
 
     def __init__(self, scheme: Scheme, study: Study, present: Floats, fixed: Flags) -> None:
         self._scheme, self._study, self._present = scheme, study, present
+        fixed = fixed | scheme.is_fuse[study.origin]
+        self._open = open_to_choice(study, fixed)
         self._units = units_for(scheme, study, present, fixed)
-        self._points = first_points(study, self._units.instant_a)
+        self._points = first_points(study, self._units.instant_a, fixed)
         self._solve()
         self.best, self.best_verdict = self._refined(lambda: self._fastest)
 
@@ -56,7 +58,7 @@ class Design:
 
     def _missed(self, verdict: Verdict) -> Ints:
         """Spans that fail between their ends, other than those of pairs that were given up knowingly."""
-        failed = np.flatnonzero(verdict.failed & (verdict.share > 0) & (verdict.share < 1))
+        failed = np.flatnonzero(self._open & verdict.failed & (verdict.share > 0) & (verdict.share < 1))
         waits, count = self._problem.waits, len(self._study.origin)
         lost = np.isin(waits.pair, self._fastest.given_up_pairs)
         lost_pairs = self._problem.duties.unit[waits.duty[lost], 0] // 4 * (count + 1) + waits.unit[lost] // 4

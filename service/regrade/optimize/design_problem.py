@@ -45,10 +45,16 @@ def units_for(scheme: Scheme, study: Study, present: Floats, fixed: Flags) -> Un
     )
 
 
-def first_points(study: Study, instant_a: Floats) -> Points:
+def open_to_choice(study: Study, fixed: Flags) -> Flags:
+    """The spans that ask for a time that some choice of settings can change."""
+    check, settled = study.spans.check, np.append(fixed, True)[study.spans.device].all(axis=1)
+    return np.asarray((check != Check.COVER) & (check != Check.SAVE) & ~settled)
+
+
+def first_points(study: Study, instant_a: Floats, fixed: Flags) -> Points:
     """Each span's ends, a few faults between, and the one just short of the primary's instantaneous stage."""
     spans = study.spans
-    timed = np.flatnonzero(spans.check != Check.COVER)
+    timed = np.flatnonzero(open_to_choice(study, fixed))
     long = timed[(spans.current_a[timed, 0] != spans.current_a[timed, 1]).any(axis=(1, 2))]
     graded = long[spans.check[long] >= Check.BACKUP]
 
@@ -96,6 +102,6 @@ def problem_for(scheme: Scheme, study: Study, units: Units, points: Points) -> P
     duty, other = np.nonzero((seen_a[:, 1] > 0) & (check >= Check.BACKUP)[:, None])
     devices = spans.device[span[duty]]
     _, pair = np.unique(devices[:, 0] * len(study.origin) + devices[:, 1], return_inverse=True)
-    margin_s = np.full(len(duty), float(rules.grading_margin_s))
-    waits = Waits(duty, 4 * devices[:, 1] + other, seen_a[duty, 1, other], np.ones(len(duty)), margin_s, pair)
+    factor, margin_s = spans.grading[span[duty]].T.copy()
+    waits = Waits(duty, 4 * devices[:, 1] + other, seen_a[duty, 1, other], factor, margin_s, pair)
     return Problem(scheme.curves, units, duties, waits, float(rules.max_clearing_s))

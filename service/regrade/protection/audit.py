@@ -23,7 +23,6 @@ _NARROWINGS = 8
 
 
 class Limits(NamedTuple):
-    grading_margin_s: float
     max_clearing_s: float
     breaker_time_s: float
 
@@ -50,30 +49,35 @@ class Verdict(NamedTuple):
 def audit(scheme: Scheme, study: Study, table: Floats, others: Floats | None = None) -> Verdict:
     """Judge the settings in `table`. Given `others`, each pair's second device has those instead."""
     rules = scheme.rules
-    limits = Limits(float(rules.grading_margin_s), float(rules.max_clearing_s), float(rules.breaker_time_s))
-    both = np.concatenate([table, table if others is None else others])
+    limits = Limits(float(rules.max_clearing_s), float(rules.breaker_time_s))
+    tables = np.concatenate([table, table if others is None else others, scheme.on_fast_curves(table, study.origin)])
     lowest_a = np.minimum(table[:, PICKUP_A], table[:, INSTANT_A]).reshape(-1, 4)
-    count = len(study.spans.check)
-    verdict = Verdict(
-        np.empty(count), np.empty(count), np.empty((count, 2)), rules.least_load_factor * study.load_a - lowest_a
+    load_excess_a = np.where(
+        scheme.is_fuse[study.origin, None],
+        study.load_a - scheme.continuous_a[study.origin, None],
+        rules.least_load_factor * study.load_a - lowest_a,
     )
-    _worst_faults(scheme.curves, both, study.spans, limits, verdict, np.empty(_GRID_STEPS + 33))
+    count = len(study.spans.check)
+    verdict = Verdict(np.empty(count), np.empty(count), np.empty((count, 2)), load_excess_a)
+    _worst_faults(scheme.curves, tables, study.spans, limits, verdict, np.empty(_GRID_STEPS + 33))
     return verdict
 
 
 @inline
-def _slack_s(check: int, primary_s: float, other_s: float, heating_s: float, limits: Limits) -> float:
+def _slack_s(spans: Spans, span: int, primary_s: float, other_s: float, phase_a: float, limits: Limits) -> float:
+    check, slack_s = spans.check[span], math.inf
     if check == Check.CLEAR:
         slack_s = limits.max_clearing_s - primary_s
     elif check == Check.HEAT:
-        slack_s = (
-            heating_s - min(primary_s + limits.breaker_time_s, ADIABATIC_S) if heating_s < ADIABATIC_S else math.inf
-        )
+        heating_s = spans.withstand_a2s[span] / phase_a**2
+        if heating_s < ADIABATIC_S:
+            slack_s = heating_s - min(primary_s + limits.breaker_time_s, ADIABATIC_S)
     elif check == Check.COVER:
         slack_s = math.inf if other_s < math.inf else -math.inf
     else:
         # Nothing has to wait for a primary that is itself too slow.
-        slack_s = other_s - min(primary_s, limits.max_clearing_s) - limits.grading_margin_s
+        factor, margin_s = spans.grading[span]
+        slack_s = other_s - factor * min(primary_s, limits.max_clearing_s) - margin_s
     return slack_s
 
 
@@ -134,17 +138,18 @@ def _ends_suffice(
         return True
     slowest_s = _at(curves, table, first, ends_a, 0.0)[0]
     _, fastest_s, most_a = _at(curves, table, first, ends_a, 1.0)
-    return _slack_s(check, slowest_s, fastest_s, spans.withstand_a2s[span] / most_a**2, limits) >= 0.0
+    return _slack_s(spans, span, slowest_s, fastest_s, most_a, limits) >= 0.0
 
 
 @lean
 def _worst_faults(
     curves: CurveSet, table: Floats, spans: Spans, limits: Limits, verdict: Verdict, shares: Floats
 ) -> None:
-    worst, slack_s, time_s = verdict.share, verdict.slack_s, verdict.time_s
+    """`table` is three: the primaries', the other devices', and the primaries' on their fast curves."""
+    worst, slack_s, time_s, rows = verdict.share, verdict.slack_s, verdict.time_s, len(table) // 3
     for span in range(len(spans.check)):
-        check, ends_a = spans.check[span], spans.current_a[span]
-        first = 4 * spans.device[span, 0], len(table) // 2 + 4 * spans.device[span, 1]
+        ends_a, fast = spans.current_a[span], spans.check[span] == Check.SAVE
+        first = 2 * rows * fast + 4 * spans.device[span, 0], rows + 4 * spans.device[span, 1]
         if _ends_suffice(curves, table, first, spans, span, limits):
             shares[0], shares[1], places, narrowings = 0.0, 1.0, 1 + spans.whole[span], 0
         else:
@@ -157,6 +162,6 @@ def _worst_faults(
                 share = worst[span] + (reach if trial % 2 else -reach)
             if 0.0 <= share <= 1.0:
                 primary_s, other_s, phase_a = _at(curves, table, first, ends_a, share)
-                here_s = _slack_s(check, primary_s, other_s, spans.withstand_a2s[span] / phase_a**2, limits)
+                here_s = _slack_s(spans, span, primary_s, other_s, phase_a, limits)
                 if trial == 0 or here_s < slack_s[span]:
                     worst[span], slack_s[span], time_s[span, 0], time_s[span, 1] = share, here_s, primary_s, other_s

@@ -63,7 +63,6 @@ def phase_window_a(
     # Above its line's rating, a relay rides through whatever load the next switching brings.
     wanted_a = np.maximum(wanted_a, rules.least_load_factor * rating_a)
     reach_a = rules.reach_factor * backed_up_a
-    reach_a = np.where(reach_a >= _LOAD_HEADROOM * floor_a, reach_a, np.inf)
     if rules.pickup is PickupRule.REACH:
         return _one_value(np.maximum(np.minimum(rules.reach_factor * own_a, reach_a), floor_a), wanted_a)
     high_a = rules.fault_factor * own_a
@@ -78,7 +77,6 @@ def earth_window_a(rules: Rules, phase_a: Floats, own_a: Floats, backed_up_a: Fl
     least_a = rules.least_earth_pickup_a
     wanted_a = np.maximum(_SPILL * phase_a, least_a)
     reach_a = rules.reach_factor * backed_up_a
-    reach_a = np.where(reach_a >= least_a, reach_a, np.inf)
     if rules.pickup is PickupRule.REACH:
         return _one_value(np.maximum(np.minimum(rules.reach_factor * own_a, reach_a), least_a), wanted_a)
     high_a = np.minimum(np.minimum(rules.earth_to_phase * phase_a, rules.fault_factor * own_a), reach_a)
@@ -116,23 +114,27 @@ def _on_steps(value_a: Floats, steps_a: Floats, *, up: bool) -> Floats:
 
 
 def _currents(scheme: Scheme, study: Study) -> Currents:
-    spans, has_element = study.spans, scheme.has_element[study.origin]
+    rules, spans, has_element = scheme.rules, study.spans, scheme.has_element[study.origin]
 
-    def extreme(which: Flags, role: int, *, least: bool) -> Floats:
+    def extreme(which: Flags, role: int, *, least: bool, floor_a: Floats | None = None) -> Floats:
         device = spans.device[which, role]
         seen_a = spans.current_a[which, :, role] * has_element[device, None]
         result_a = np.full(study.load_a.shape, np.inf if least else 0.0)
         if least:
-            np.minimum.at(result_a, device, np.where(_relied_on(scheme.rules, seen_a), seen_a, np.inf).min(axis=1))
+            counts = _relied_on(rules, seen_a) & (seen_a >= (0.0 if floor_a is None else floor_a[device, None]))
+            np.minimum.at(result_a, device, np.where(counts, seen_a, np.inf).min(axis=1))
         else:
             np.maximum.at(result_a, device, seen_a.max(axis=1))
         return result_a
 
+    # A backup reaches as far as it safely can, even where some faults must stay beyond it.
+    lowest_a = _LOAD_HEADROOM * rules.least_load_factor * study.load_a
+    lowest_a[:, 1::2] = rules.least_earth_pickup_a
     own = spans.check == Check.CLEAR
     return Currents(
         study.load_a,
         extreme(own, 0, least=True),
-        extreme(spans.check == Check.COVER, 1, least=True),
+        extreme(spans.check == Check.COVER, 1, least=True, floor_a=lowest_a / rules.reach_factor),
         extreme(own, 0, least=False),
         extreme(spans.check >= Check.BACKUP, 1, least=False),
     )

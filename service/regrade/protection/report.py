@@ -18,6 +18,7 @@ _KINDS = tuple(FindingKind)
 _FAILURES = {
     Check.CLEAR: FindingKind.TOO_SLOW,
     Check.HEAT: FindingKind.CONDUCTOR_DAMAGE,
+    Check.SAVE: FindingKind.FUSE_NOT_SAVED,
     Check.COVER: FindingKind.NO_BACKUP,
     Check.BACKUP: FindingKind.LOST_SELECTIVITY,
     Check.UPSTREAM: FindingKind.LOST_SELECTIVITY,
@@ -68,8 +69,9 @@ def worst_first(found: Iterable[Finding]) -> tuple[Finding, ...]:
 
 
 def least_margins_s(study: Study, verdict: Verdict) -> Floats:
-    """For each device, the least time by which another waits for it; infinite if none does."""
-    graded = (study.spans.check >= Check.BACKUP) & np.isfinite(verdict.time_s).all(axis=1)
+    """For each relay, the least time by which another relay waits for it; infinite if none does."""
+    graded = (study.spans.check >= Check.BACKUP) & (study.spans.grading[:, 0] == 1) & (study.spans.grading[:, 1] > 0)
+    graded &= np.isfinite(verdict.time_s).all(axis=1)
     margins_s = np.full(len(study.origin), np.inf)
     np.minimum.at(margins_s, study.spans.device[graded, 0], np.diff(verdict.time_s[graded])[:, 0])
     return margins_s
@@ -95,10 +97,16 @@ def describe(scheme: Scheme, study: Study, table: Floats, verdict: Verdict, kind
     elif kind in (FindingKind.TOO_SLOW, FindingKind.CONDUCTOR_DAMAGE):
         limit = "the longest allowed time" if kind is FindingKind.TOO_SLOW else "the conductor's damage limit"
         text = f"{names[0]} {_takes(times_s[0])} on a {fault} ({seen[0]}), {shortfall:.3g} s past {limit}"
+    elif kind is FindingKind.FUSE_NOT_SAVED:
+        text = (
+            f"{names[1]} cannot be saved from a {fault}: it starts to melt in {times_s[1]:.3g} s ({seen[1]}), and "
+            f"{names[0]} {_takes(times_s[0])} on its fast curve, which it must outlast {spans.grading[span, 0]:g} times"
+        )
     else:
+        verb = "melts" if scheme.is_fuse[study.origin[devices[1]]] else "trips"
         role = "on a healthy feeder" if kind is FindingKind.SYMPATHETIC_TRIP else "upstream"
         text = (
-            f"{names[1]}, {role}, trips in {times_s[1]:.2f} s ({seen[1]}) on a {fault}, while {names[0]} "
+            f"{names[1]}, {role}, {verb} in {times_s[1]:.2f} s ({seen[1]}) on a {fault}, while {names[0]} "
             f"{_takes(times_s[0])} ({seen[0]}): {shortfall:.3g} s short of the grading margin"
         )
     operating_s = tuple(time_s if math.isfinite(time_s) else None for time_s in times_s)
@@ -111,8 +119,11 @@ def _on_load(scheme: Scheme, study: Study, verdict: Verdict) -> Iterator[Finding
         name, load_a = scheme.names[study.origin[device]], float(study.load_a[device, element])
         excess_a = float(verdict.load_excess_a[device, element])
         pickup_a = scheme.rules.least_load_factor * load_a - excess_a
-        verb = "trips" if load_a > pickup_a else "is close to tripping"
-        text = f"{name} {verb} on load: it carries {load_a:,.0f} A and picks up at {pickup_a:,.0f} A"
+        if scheme.is_fuse[study.origin[device]]:
+            text = f"{name} is overloaded: it carries {load_a:,.0f} A and is rated for {load_a - excess_a:,.0f} A"
+        else:
+            verb = "trips" if load_a > pickup_a else "is close to tripping"
+            text = f"{name} {verb} on load: it carries {load_a:,.0f} A and picks up at {pickup_a:,.0f} A"
         yield Finding(FindingKind.LOAD_ENCROACHMENT, (name,), "load", (load_a,), (None,), excess_a, "A", text)
 
 

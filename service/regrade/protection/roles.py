@@ -17,13 +17,15 @@ class Check(IntEnum):
     """The primary clears it within the longest allowed time."""
     HEAT = 1
     """The primary clears it before the conductor is damaged."""
-    COVER = 2
+    SAVE = 2
+    """A recloser's fast curve, in the primary's place, beats the melting of the fuse below it."""
+    COVER = 3
     """The next device towards the supply picks up."""
-    BACKUP = 3
+    BACKUP = 4
     """The next device towards the supply waits for the primary."""
-    UPSTREAM = 4
+    UPSTREAM = 5
     """So does a device farther towards the supply."""
-    HEALTHY = 5
+    HEALTHY = 6
     """So does a device on a healthy feeder, which local generation or capacitance feeds the fault through."""
 
 
@@ -39,7 +41,7 @@ class Roles(NamedTuple):
 
 
 def assign_roles(table: FaultTable, zones: Zones, wanted: Flags) -> Roles:
-    """Every check but HEAT, which applies wherever CLEAR does, for the wanted faults."""
+    """Every check for the wanted faults, but HEAT and SAVE, which follow from the others."""
     found = _assign(table, zones, wanted, table.current_a.max(axis=1, initial=0.0))
     return Roles(found[:, 0], found[:, 1], found[:, 2:4], found[:, 4:6])
 

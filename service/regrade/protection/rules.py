@@ -19,6 +19,8 @@ class Rules:
     max_clearing_s: float = 3.0
     breaker_time_s: float = 0.06
     """Added to a relay's time when a conductor's heating is judged."""
+    fuse_factor: float = 0.75
+    """A fuse clears within this share of the time of the fuse or relay above it."""
     least_load_factor: float = 1.1
     """A phase pickup under this many times the load current counts as tripping on load."""
     load_factor: float = 2.0

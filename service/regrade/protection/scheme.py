@@ -12,8 +12,9 @@ from regrade.grid.compiled import compile_network
 from regrade.grid.model import Kind, Network
 from regrade.grid.state import GridState
 from regrade.kernel import Floats, Ints
-from regrade.protection.curves import OFF, STANDARD_CURVES, curve_set
-from regrade.protection.devices import Direction, Relay, Steps
+from regrade.protection.curves import CURVE, OFF, STANDARD_CURVES, TMS, Table, curve_set
+from regrade.protection.devices import Direction, Fuse, Reclosing, Relay, Steps
+from regrade.protection.fuses import fuse_rows, saving_factor, stand_in
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Element, Settings
 
@@ -21,19 +22,36 @@ _OFF = Settings()
 
 
 class Scheme:
-    """Device d has the four elements 4d to 4d + 3, in the order of `Settings.elements`.
+    """The devices are the relays, then the fuses. Device d has the elements 4d to 4d + 3, as in `Settings.elements`.
 
-    Kernels take settings as a table with one row an element, in the columns of `curves`.
+    Kernels take settings as a table with one row an element, in the columns of `curves`. A fuse has two rows in use,
+    CLEAR and MELT.
     """
 
-    def __init__(self, network: Network, relays: Sequence[Relay], rules: Rules) -> None:
+    def __init__(
+        self,
+        network: Network,
+        relays: Sequence[Relay],
+        rules: Rules,
+        fuses: Sequence[Fuse] = (),
+        curves: Sequence[Table] = (),
+    ) -> None:
         self.network = network
         self.relays = tuple(relays)
+        self.fuses = tuple(fuses)
         self.rules = rules
         self.grid = compile_network(network)
         self.normal_state = GridState.normal(network)
-        self.curves = curve_set(STANDARD_CURVES)
-        self.curve_names = tuple(curve.name for curve in STANDARD_CURVES)
+        self.curve_names = (*(curve.name for curve in STANDARD_CURVES), *(curve.name for curve in curves))
+        link_curves, self._fuse_rows = fuse_rows(fuses, len(self.curve_names))
+        self._fuse_rows = np.concatenate([np.tile(OFF, (len(relays), 4, 1)), self._fuse_rows])
+        self.curves = curve_set((*STANDARD_CURVES, *curves, *link_curves))
+        self.is_fuse = np.arange(len(self._fuse_rows)) >= len(relays)
+        self.continuous_a = np.array([math.inf] * len(relays) + [fuse.link.continuous_a for fuse in fuses])
+        self._compile_devices([*relays, *map(stand_in, fuses)])
+        self._rows = lru_cache(maxsize=16 * len(relays))(self._group_rows)
+
+    def _compile_devices(self, relays: Sequence[Relay]) -> None:
         self.names = tuple(relay.id for relay in relays)
         self.switch = np.array([self.grid.switch_index[relay.switch] for relay in relays], dtype=np.int64)
         self.directional = np.array([relay.direction is not Direction.NONE for relay in relays], dtype=bool)
@@ -44,26 +62,42 @@ class Scheme:
         self.instant_steps_a = _step_table(relay.ranges.instant_tap_a.times(relay.ct_ratio) for relay in relays)
         self.instant_s = np.array([relay.ranges.instant_time_s + relay.instant_delay_s for relay in relays])
         self.curve_limit = np.array([relay.ranges.curve_limit for relay in relays], dtype=float)
-        self.tms_steps = _step_table(_tms_steps(relay.ranges.tms, rules.least_tms) for relay in relays)
-        self.curve_choices = self._curve_choices()
+        self.tms_steps = _step_table(_tms_steps(relay.ranges.tms, self.rules.least_tms) for relay in relays)
+        self.curve_choices = self._curve_choices(relays)
         self.rating_a = self._ratings_a()
         # A current below the lowest setting can operate nothing, so the fault table may leave it out.
         self.threshold_a = np.ascontiguousarray(self.pickup_steps_a[:, :2, 0])
+        self.recloses = np.array([relay.reclosing is not None for relay in relays], dtype=bool)
+        self.saving_factor = np.array([saving_factor(relay.reclosing, self.network.frequency_hz) for relay in relays])
+        self._fast = np.array([self._fast_curve(relay.reclosing) for relay in relays]).reshape(-1, 2)
         self._number = np.arange(len(relays))
-        self._rows = lru_cache(maxsize=16 * len(relays))(self._group_rows)
 
     def only(self, devices: Ints) -> "Scheme":
-        """The same network with these devices alone, numbered afresh. Every array attribute is by device."""
+        """The same network with these devices alone, numbered afresh in order. Every array attribute is by device."""
         part = copy.copy(self)
         vars(part).update({name: each[devices] for name, each in vars(self).items() if isinstance(each, np.ndarray)})
-        part.relays = tuple(self.relays[device] for device in devices.tolist())
-        part.names = tuple(relay.id for relay in part.relays)
+        part.relays = tuple(self.relays[device] for device in devices[~part.is_fuse].tolist())
+        part.fuses = tuple(self.fuses[index] for index in (devices[part.is_fuse] - len(self.relays)).tolist())
+        part.names = tuple(self.names[device] for device in devices.tolist())
         return part
+
+    @property
+    def relay_names(self) -> tuple[str, ...]:
+        return self.names[: len(self.relays)]
 
     def table(self, settings: Iterable[Settings | None]) -> Floats:
         """The element table for one group of each relay, in order. None counts as switched off."""
-        rows = [self._rows(n, group or _OFF) for n, group in zip(self._number.tolist(), settings, strict=True)]
-        return np.concatenate(rows) if rows else np.empty((0, len(OFF)))
+        rows = [
+            self._rows(n, group or _OFF)
+            for n, group in zip(self._number[~self.is_fuse].tolist(), settings, strict=True)
+        ]
+        return np.concatenate([*rows, self._fuse_rows[self.is_fuse].reshape(-1, len(OFF))])
+
+    def on_fast_curves(self, table: Floats, origin: Ints) -> Floats:
+        """The table of the devices `origin` as it stands during their fast shots."""
+        fast = table.copy()
+        fast[:, [CURVE, TMS]] = self._fast[origin].repeat(4, axis=0)
+        return fast
 
     def rows(self, device: int, settings: Settings) -> Floats:
         return self._rows(int(self._number[device]), settings)
@@ -78,10 +112,13 @@ class Scheme:
         ]
         return Settings(*elements)
 
-    def _curve_choices(self) -> Ints:
+    def _fast_curve(self, reclosing: Reclosing | None) -> tuple[float, float]:
+        return (self.curve_names.index(reclosing.fast_curve), reclosing.fast_tms) if reclosing else (0.0, math.inf)
+
+    def _curve_choices(self, relays: Sequence[Relay]) -> Ints:
         """[devices, n]: curve numbers in order of preference, padded with -1."""
-        choices = np.full((len(self.relays), max((len(relay.curves) for relay in self.relays), default=1)), -1)
-        for row, relay in zip(choices, self.relays, strict=True):
+        choices = np.full((len(relays), max((len(relay.curves) for relay in relays), default=1)), -1)
+        for row, relay in zip(choices, relays, strict=True):
             row[: len(relay.curves)] = [self.curve_names.index(name) for name in relay.curves]
         return choices
 

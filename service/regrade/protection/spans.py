@@ -5,7 +5,7 @@ with every current in between taken as straight on a log scale. A fault that is 
 says stays as a span of its own, of no length.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class Spans(NamedTuple):
     """[spans, 2 ends, 2 devices, 4 elements], the weak end first."""
     withstand_a2s: Floats
     """For HEAT, in terms of the primary's current."""
+    grading: Floats
+    """[spans, 2]: the other device must take a factor times the primary's time, plus a margin in seconds."""
     fault: Ints
     """[spans, 2 ends, 4]: the node, fault type and case, and 1 if the zone's other primaries have already opened."""
     whole: Flags
@@ -45,7 +47,14 @@ def join_spans(parts: Sequence[Spans]) -> Spans:
     return Spans(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
 
 
-def fold_into_spans(check: Ints, device: Ints, current_a: Floats, withstand_a2s: Floats, fault: Ints) -> Spans:
+def fold_into_spans(
+    check: Ints,
+    device: Ints,
+    current_a: Floats,
+    withstand_a2s: Floats,
+    fault: Ints,
+    grading: Callable[[Ints, Ints], Floats],
+) -> Spans:
     """Arguments are as in `Spans`, for single faults and so without the axis of ends."""
     flat_a = current_a.reshape(-1, 8)
     pattern = (flat_a > 0) @ (1 << np.arange(8))
@@ -58,7 +67,8 @@ def fold_into_spans(check: Ints, device: Ints, current_a: Floats, withstand_a2s:
     ends = np.concatenate([ends, np.column_stack([strays, strays])])
     first = ends[:, 0]
     whole = np.arange(len(ends)) < len(keys)
-    return Spans(check[first], device[first], current_a[ends], withstand_a2s[first], fault[ends], whole)
+    check, device = check[first], device[first]
+    return Spans(check, device, current_a[ends], withstand_a2s[first], grading(check, device), fault[ends], whole)
 
 
 @kernel

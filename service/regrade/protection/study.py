@@ -6,16 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrade.grid.device_currents import fault_table
-from regrade.grid.fault_table import FaultOptions, FaultType
 from regrade.grid.flow import load_flow
 from regrade.grid.state import GridState
 from regrade.grid.topology import Topology, find_topology
 from regrade.kernel import Flags, Floats, Ints
-from regrade.protection.roles import Check, Roles, assign_roles
+from regrade.protection.checks import checks_for
 from regrade.protection.scheme import Scheme
-from regrade.protection.spans import Spans, fold_into_spans, join_spans
-from regrade.protection.zones import Zones, find_zones, weakest_conductors
+from regrade.protection.spans import Spans, join_spans
+from regrade.protection.zones import Zones, find_zones
 
 
 class Study(NamedTuple):
@@ -51,11 +49,11 @@ def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | Non
         zones = find_zones(scheme.grid, topology, scheme.switch)
         load_a = np.maximum(load_a, _load_currents_a(scheme, topology, state))
         unguarded |= _unguarded(scheme, topology, zones)
-        parts.append(_spans(scheme, topology, state, zones, _fault_places(scheme, zones)))
+        parts.append(checks_for(scheme, topology, state, zones, _fault_places(scheme, zones)))
         for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
             after = find_topology(scheme.grid, closed & ~opened, islands)
             after_zones = find_zones(scheme.grid, after, scheme.switch)
-            parts.append(_spans(scheme, after, state, after_zones, own, backed_up))
+            parts.append(checks_for(scheme, after, state, after_zones, own, backed_up))
     return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), tuple(sorted(unguarded)))
 
 
@@ -115,47 +113,3 @@ def _last_to_open(scheme: Scheme, topology: Topology, zones: Zones) -> Iterator[
         backed_up = np.append(own[zones.commander] & (np.diff(zones.primary_start) == 1), False)
         islands = np.isin(topology.island, list(taken))
         yield opened, places & own[zones.of_node], places & backed_up[zones.of_node], islands
-
-
-def _spans(
-    scheme: Scheme, topology: Topology, state: GridState, zones: Zones, own: Flags, backed_up: Flags | None = None
-) -> Spans:
-    """Every check for faults at the nodes `own`, and reach as a backup for those `backed_up` by the last to open."""
-    alone, places = backed_up is not None, own if backed_up is None else own | backed_up
-    grid, rules = scheme.grid, scheme.rules
-    options = FaultOptions(earth_fault_ohm=rules.earth_fault_ohm, inverters_in_minimum=rules.inverters_in_minimum)
-    table = fault_table(grid, topology, state, scheme.switch, scheme.threshold_a, places, options)
-    roles = assign_roles(table, zones, (table.fault_type != FaultType.LG) | rules.clear_earth_faults)
-    needed = np.where(roles.check == Check.COVER, scheme.backs_up[roles.device[:, 1]], own[table.node[roles.fault]])
-    roles = Roles(*(column[needed] for column in roles))
-
-    # Heating is judged twice: for the conductors that lead to the fault, and for the thinnest that leaves it.
-    node = table.node[roles.fault]
-    sole = np.diff(zones.primary_start)[zones.of_node[node]] == 1
-    cleared = np.flatnonzero((roles.check == Check.CLEAR) & sole)
-    device_kv = grid.node_kv[grid.edge_nodes[scheme.switch[roles.device[cleared, 0]], 0]]
-    withstand_a2s = weakest_conductors(grid, topology, zones, scheme.switch)[node[cleared]] / device_kv[:, None] ** 2
-    judged = np.isfinite(withstand_a2s)
-    judged[:, 1] &= withstand_a2s[:, 1] < withstand_a2s[:, 0]
-    heated = cleared[np.nonzero(judged)[0]]
-
-    entry = np.concatenate([np.arange(len(node)), heated])
-    fault = roles.fault[entry]
-    return fold_into_spans(
-        np.concatenate([roles.check, np.full(len(heated), Check.HEAT)]),
-        roles.device[entry],
-        _element_currents_a(scheme, table.device, table.current_a)[roles.row[entry]],
-        np.concatenate([np.full(len(node), np.inf), withstand_a2s[judged]]),
-        np.column_stack([table.node[fault], table.fault_type[fault], table.case[fault], np.full(len(fault), alone)]),
-    )
-
-
-def _element_currents_a(scheme: Scheme, device: Ints, by_direction_a: Floats) -> Floats:
-    """What each of a row's four elements sees, with a last row of zeros for a device that sees nothing."""
-    current_a = np.zeros((len(device) + 1, 4))
-    current_a[:-1] = by_direction_a
-    either_way = np.flatnonzero(~scheme.directional[device])
-    current_a[either_way, :2] = np.maximum(current_a[either_way, :2], current_a[either_way, 2:])
-    current_a[either_way, 2:] = 0.0
-    current_a[:-1] *= current_a[:-1] > np.tile(scheme.threshold_a, 2)[device]
-    return current_a

@@ -3,10 +3,11 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import aiomqtt
+from paho.mqtt.reasoncodes import ReasonCode
 
 from regrade.links.addresses import Broker
 from regrade.links.tasks import race
@@ -32,9 +33,11 @@ class Session:
         self._prefix = prefix
 
     async def subscribe(self, *topics: str) -> None:
-        grants = await self._client.subscribe([(f"{self._prefix}/{topic}", QOS) for topic in topics])
+        grants: Sequence[int | ReasonCode] = await self._client.subscribe(
+            [(f"{self._prefix}/{topic}", QOS) for topic in topics]
+        )
         for topic, granted in zip(topics, grants, strict=False):
-            if getattr(granted, "value", granted) >= _REFUSED:
+            if (granted if isinstance(granted, int) else granted.value) >= _REFUSED:
                 raise aiomqtt.MqttError(f"the broker refused the subscription to {self._prefix}/{topic}")
 
     async def publish(self, topic: str, payload: bytes) -> None:
