@@ -18,7 +18,7 @@ test: $(VENV)/.has-test
 	$(BIN)/python -m tests.support.warm
 	$(BIN)/pytest -n 2 $(ARGS)
 
-lint: $(VENV)/.has-lint
+lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
