@@ -6,6 +6,10 @@ from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
 
 
+def scheme_of(site: Site) -> Scheme:
+    return Scheme(site.network, site.relays, site.rules, site.fuses, site.curves)
+
+
 def commission(site: Site) -> tuple[Scheme, dict[str, Settings]]:
-    scheme = Scheme(site.network, site.relays, site.rules)
+    scheme = scheme_of(site)
     return scheme, normal_settings(scheme, site.normal_settings)

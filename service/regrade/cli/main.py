@@ -15,6 +15,7 @@ COMMANDS = {
     "init": "write a first site for your network, or copy an example",
     "run": "run the service for a site",
     "check": "list every problem in a site file",
+    "size": "choose the fuse links of a site",
     "flow": "compute the voltages, currents and losses of a network",
     "faults": "compute the IEC 60909 fault currents of a network",
     "coordinate": "find the fastest selective settings for a coordination case",

@@ -1,0 +1,1 @@
+"""Offline studies that choose equipment and plans."""
