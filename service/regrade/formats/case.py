@@ -1,4 +1,4 @@
-"""Reads a coordination case from JSON."""
+"""Reads a coordination case from JSON or CSV."""
 
 import math
 from pathlib import Path
@@ -6,16 +6,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from regrade.formats.case_sheet import open_case_sheet
 from regrade.formats.documents import read_json
 from regrade.formats.problems import Flaws, Problems, quoted, repeats, suggestion
-from regrade.formats.schema import Id, Schema, salvage
+from regrade.formats.schema import Id, Schema, parse_ct_ratio, salvage
+from regrade.formats.tables import TableOptions
 from regrade.formats.yaml_tree import Place
-from regrade.protection.case import Adjustment, Case, CaseBackup, CaseFault, CaseRelay
-from regrade.protection.curves import STANDARD_CURVES
+from regrade.protection.case import CURVE_NUMBERS, Adjustment, Case, CaseBackup, CaseFault, CaseRelay
 
 MAX_STEPS = 100_000
 MAX_OPTIONS = 1_000_000
-_CURVES = [curve.name for curve in STANDARD_CURVES]
 
 _Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
 _Size = Annotated[float, Field(gt=0, le=1e9, strict=True)]
@@ -23,8 +23,8 @@ _Size = Annotated[float, Field(gt=0, le=1e9, strict=True)]
 
 def _known_curves(names: list[str]) -> list[str]:
     for name in names:
-        if name not in _CURVES:
-            raise ValueError(f"unknown curve {quoted(name)}; the curves are {', '.join(_CURVES)}")
+        if name not in CURVE_NUMBERS:
+            raise ValueError(f"unknown curve {quoted(name)}; the curves are {', '.join(CURVE_NUMBERS)}")
     return names
 
 
@@ -71,19 +71,30 @@ class _Relay(Schema):
         BeforeValidator(lambda given: given if isinstance(given, list) else [given]),
         AfterValidator(_known_curves),
     ]
-    ct_ratio: _Size
+    ct_ratio: Annotated[
+        _Size, BeforeValidator(lambda given: parse_ct_ratio(given) if isinstance(given, str) else given)
+    ]
     tap_a: _Adjustment
     tms: _Adjustment
+    instant_a: _Size | None = None
+    instant_s: _Amount | None = None
+    curve_limit: Annotated[_Size, Field(gt=1)] = math.inf
+
+    def build(self) -> CaseRelay:
+        curves, stage = tuple(dict.fromkeys(self.curve)), (self.instant_a or math.inf, self.instant_s or 0.0)
+        return CaseRelay(self.id, curves, self.ct_ratio, self.tap_a.build(), self.tms.build(), *stage, self.curve_limit)
 
 
 class _Backup(Schema):
     relay: Id
     current_a: _Size
+    least_current_a: _Size | None = None
 
 
 class _Fault(Schema):
     primary: Id
     current_a: _Size
+    least_current_a: _Size | None = None
     backups: list[_Backup] = Field(default_factory=list)
     weight: _Amount = 1.0
 
@@ -103,16 +114,15 @@ class _Case(Schema):
     faults: Annotated[list[_Fault], Field(min_length=1)]
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: Path, options: TableOptions | None = None) -> Case:
     """The case, or an InputError that lists all that is wrong with it."""
-    problems = Problems(path, read_json(path))
+    is_sheet = path.suffix.lower() in (".csv", ".tsv", ".txt")
+    problems = open_case_sheet(path, options) if is_sheet else Problems(path, read_json(path))
     given = salvage(_Case, problems.document, problems)
     problems.extend(_flaws(given))
+    problems.extend(_incomplete(given))
     problems.raise_any()
-    relays = tuple(
-        CaseRelay(relay.id, tuple(dict.fromkeys(relay.curve)), relay.ct_ratio, relay.tap_a.build(), relay.tms.build())
-        for relay in given.relays
-    )
+    relays = tuple(relay.build() for relay in given.relays)
     if sum(len(relay.curves) * relay.tap_a.count() for relay in relays) > MAX_OPTIONS:
         problems.add(("relays",), f"have more than the limit of {MAX_OPTIONS:,} taps and curves in all")
     problems.raise_any()
@@ -122,8 +132,8 @@ def read_case(path: Path) -> Case:
 
 
 def _fault(given: _Fault) -> CaseFault:
-    backups = tuple(CaseBackup(backup.relay, backup.current_a) for backup in given.backups)
-    return CaseFault(given.primary, given.current_a, backups, given.weight)
+    backups = tuple(CaseBackup(backup.relay, backup.current_a, backup.least_current_a) for backup in given.backups)
+    return CaseFault(given.primary, given.current_a, backups, given.weight, given.least_current_a)
 
 
 def _flaws(case: _Case) -> Flaws:
@@ -143,3 +153,17 @@ def _flaws(case: _Case) -> Flaws:
                 yield place, f"no relay has the id {quoted(name)}{hint}"
             elif position and name == fault.primary:
                 yield place, "a relay cannot be its own backup"
+
+
+def _incomplete(case: _Case) -> Flaws:
+    """Stages and ranges whose parts do not fit together."""
+    for index, relay in enumerate(case.relays):
+        if (relay.instant_a is None) != (relay.instant_s is None):
+            absent, other = ("instant_a", "instant_s") if relay.instant_a is None else ("instant_s", "instant_a")
+            yield ("relays", index, absent), f"this is required with {other}"
+    for index, fault in enumerate(case.faults):
+        if fault.least_current_a and fault.least_current_a > fault.current_a:
+            yield ("faults", index, "least_current_a"), f"is above current_a, {fault.current_a:g}"
+        for number, backup in enumerate(fault.backups):
+            if backup.least_current_a and fault.least_current_a is None:
+                yield ("faults", index, "backups", number, "least_current_a"), "the primary needs least_current_a too"

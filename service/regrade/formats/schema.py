@@ -16,6 +16,17 @@ NotNegative = Annotated[float, Field(ge=0)]
 Id = Annotated[str, Field(min_length=1, max_length=200)]
 
 
+def parse_ct_ratio(value: Any) -> float:
+    primary, slash, secondary = str(value).replace(":", "/").partition("/")
+    try:
+        ratio = float(primary) / float(secondary if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        ratio = math.nan
+    if not (0 < ratio < math.inf and float(primary) > 0):
+        raise ValueError(f"should be a ratio such as 400/1, or a number above 0, not {quoted(value)}")
+    return ratio
+
+
 class Schema(BaseModel):
     """The base of every file's model: unknown keys, NaN and infinity are errors, and an id may look like a number."""
 

@@ -1,52 +1,105 @@
 """A case as a problem, and the problem's answer in the case's own terms."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from regrade.kernel import Floats
+from regrade.optimize.case_ranges import Shares, currents_at, first_shares, short_shares
+from regrade.optimize.exact import SEARCH_NODES, fewest_changes, solve
 from regrade.optimize.layout import EVER_S
 from regrade.optimize.problem import Duties, Problem, Units, Waits
-from regrade.optimize.solution import Chain, Limit
-from regrade.protection.case import Case
-from regrade.protection.curves import CURVE, PICKUP_A, STANDARD_CURVES, TMS, curve_set
+from regrade.optimize.solution import GAP, Chain, Limit, Solution, Status
+from regrade.protection.case import CURVE_NUMBERS, Case, CaseSetting
+from regrade.protection.curves import CURVE, OFF, PICKUP_A, STANDARD_CURVES, TMS, curve_set
+
+Solver = Callable[[Problem], Solution]
 
 _CURVES = curve_set()
-_CURVE_NUMBERS = {curve.name: number for number, curve in enumerate(STANDARD_CURVES)}
+_SOLVED = (Status.OPTIMAL, Status.FEASIBLE)
+_FREE_ROUNDS, _MOST_ROUNDS = 20, 40
+_ANY_SLOWING = 1e6
 
 
-@dataclass(frozen=True, slots=True)
-class CaseSetting:
-    curve: str
-    tap_a: float
-    pickup_a: float
-    tms: float
+def solve_case(case: Case, solver: Solver = solve) -> tuple[Problem, Solution]:
+    """Solve at some currents of each range, add those at which a margin is short, and repeat until there are none.
+
+    Every round asks less than the case does, so its lower bound and its proof of infeasibility hold for the case.
+    """
+    shares, bound_s, pinned = first_shares(case), 0.0, False
+    for turn in range(_MOST_ROUNDS):
+        problem = case_problem(case, shares)
+        solution = solver(problem)
+        if solution.status not in _SOLVED:
+            if pinned:
+                break
+            return problem, solution
+        if not (short := short_shares(case, _CURVES, solution.elements)):
+            return problem, _against(bound_s, solution) if pinned else solution
+        shares |= {fault: shares[fault] + more for fault, more in short.items()}
+        if turn == _FREE_ROUNDS:  # A solver that uses chance may never choose the same pickups twice.
+            bound_s, pinned, solver = solution.lower_bound_s, True, solve
+            case = _with_pickups(case, case_settings(case, solution.elements))
+    return problem, Solution(Status.UNKNOWN, solution.elements, math.inf, bound_s)
 
 
-def case_problem(case: Case) -> Problem:
-    """Units are the relays and the first duties the faults, in order. The other duties make each backup pick up."""
+def _with_pickups(case: Case, settings: Mapping[str, CaseSetting]) -> Case:
+    relays = (replace(relay.held_at(settings[relay.id]), tms=relay.tms) for relay in case.relays)
+    return replace(case, relays=tuple(relays))
+
+
+def _against(bound_s: float, solution: Solution) -> Solution:
+    proven = bound_s >= solution.total_time_s * (1 - GAP)
+    return replace(solution, status=Status.OPTIMAL if proven else Status.FEASIBLE, lower_bound_s=bound_s)
+
+
+def changing_fewest(case: Case, present: Mapping[str, CaseSetting], solver: Solver = solve) -> Solver:
+    """A solver that leaves as many relays as it can at `present`, at any cost in time that the case allows."""
+    rows = np.array([relay.row(present[relay.id]) if relay.id in present else OFF for relay in case.relays], float)
+    may_keep = np.array([relay.id in present and not relay.unsettable(present[relay.id]) for relay in case.relays])
+
+    def keeping(problem: Problem) -> Solution:
+        best = solver(problem)
+        if best.status not in _SOLVED:
+            return best
+        return fewest_changes(problem, best, rows, may_keep, _ANY_SLOWING, search_nodes=SEARCH_NODES)
+
+    return keeping
+
+
+def case_problem(case: Case, shares: Shares | None = None) -> Problem:
+    """Units are the relays and the first duties the faults, in order.
+
+    The other duties are points along the faults' ranges, and then those that make each backup pick up. Only
+    `solve_case` makes margins hold between the points.
+    """
     number = {relay.id: index for index, relay in enumerate(case.relays)}
+    shares = first_shares(case) if shares is None else shares
+    points = [(fault, 1.0) for fault in case.faults]
+    points += [(case.faults[index], share) for index, own in shares.items() for share in own if share < 1.0]
     duties, waits = [], []
     pairs: dict[tuple[str, str], int] = {}
     least_a: dict[int, float] = {}
-    for duty, fault in enumerate(case.faults):
-        max_s = min(case.greatest_primary_s, EVER_S)
-        duties.append((number[fault.primary], fault.current_a, fault.weight, case.least_primary_s, max_s))
-        for backup in fault.backups:
+    max_s = min(case.greatest_primary_s, EVER_S)
+    for duty, (fault, share) in enumerate(points):
+        primary_a, *backups_a = currents_at(fault, share)
+        weight, min_s = (fault.weight, case.least_primary_s) if share == 1.0 else (0.0, 0.0)
+        duties.append((number[fault.primary], primary_a, weight, min_s, max_s))
+        for backup, current_a in zip(fault.backups, backups_a, strict=True):
             unit, pair = number[backup.relay], pairs.setdefault((fault.primary, backup.relay), len(pairs))
-            waits.append((duty, unit, backup.current_a, 1.0, case.cti_s, pair))
-            least_a[unit] = min(backup.current_a, least_a.get(unit, math.inf))
+            waits.append((duty, unit, current_a, 1.0, case.cti_s, pair))
+            least_a[unit] = min(current_a, least_a.get(unit, math.inf))
     duties += [(unit, current_a, 0.0, 0.0, EVER_S) for unit, current_a in least_a.items()]
-    only, at_a, weight, min_s, max_times_s = _columns(duties, int, float, float, float, float)
+    only, at_a, weights, min_times_s, max_times_s = _columns(duties, int, float, float, float, float)
     units, currents_a = np.full((len(duties), 2), -1), np.zeros((len(duties), 2))
     units[:, 0], currents_a[:, 0] = only, at_a
     return Problem(
         _CURVES,
         _units(case),
-        Duties(units, currents_a, weight, min_s, max_times_s),
+        Duties(units, currents_a, weights, min_times_s, max_times_s),
         Waits(*_columns(waits, int, int, float, float, float, int)),
         math.inf,
     )
@@ -60,7 +113,7 @@ def _units(case: Case) -> Units:
     relays, count = case.relays, len(case.relays)
     spans = {tap_a: tap_a.spans() for tap_a in {relay.tap_a for relay in relays}}
     pickups_a = [spans[relay.tap_a] * relay.ct_ratio for relay in relays for _ in relay.curves]
-    curves = [_CURVE_NUMBERS[name] for relay in relays for name in relay.curves]
+    curves = [CURVE_NUMBERS[name] for relay in relays for name in relay.curves]
     return Units(
         owner=np.arange(count),
         option_start=np.cumsum([0] + [len(spans[relay.tap_a]) * len(relay.curves) for relay in relays]),
@@ -69,9 +122,9 @@ def _units(case: Case) -> Units:
         tms=np.array([(relay.tms.least, relay.tms.greatest, relay.tms.step) for relay in relays], float),
         tms_start=np.cumsum([0] + [len(relay.tms.values) for relay in relays]),
         tms_values=np.array([value for relay in relays for value in relay.tms.values], float),
-        instant_a=np.full(count, math.inf),
-        instant_s=np.zeros(count),
-        curve_limit=np.full(count, math.inf),
+        instant_a=np.array([relay.instant_a for relay in relays], float),
+        instant_s=np.array([relay.instant_s for relay in relays], float),
+        curve_limit=np.array([relay.curve_limit for relay in relays], float),
     )
 
 
@@ -94,9 +147,9 @@ def describe(case: Case, problem: Problem, chain: Chain) -> Iterator[str]:
     if chain.searched:
         yield "Every combination of taps and curves fails. With the most promising:"
     for wait, time_s in zip(chain.waits, chain.duty_times_s, strict=True):
-        fault = case.faults[waits.duty[wait]]
+        primary, current_a = ids[duties.unit[waits.duty[wait], 0]], duties.current_a[waits.duty[wait], 0]
         yield (
-            f"{fault.primary} takes at least {time_s:.3f} s at {fault.current_a:g} A, so its backup "
+            f"{primary} takes at least {time_s:.3f} s at {current_a:g} A, so its backup "
             f"{ids[waits.unit[wait]]} needs {time_s + case.cti_s:.3f} s at {waits.current_a[wait]:g} A."
         )
     if chain.loop:
@@ -111,6 +164,9 @@ def describe(case: Case, problem: Problem, chain: Chain) -> Iterator[str]:
     elif chain.limit is Limit.TIME:
         then = "then " if chain.waits else ""
         yield f"{relay.id} cannot {then}operate within {duties.max_s[chain.duty]:g} s {at}, the longest time allowed."
+    elif chain.limit is Limit.INSTANT:
+        needed = "too soon" if chain.duty < 0 else f"under the least time allowed, {case.least_primary_s:g} s {at}"
+        yield f"{relay.id}'s high-set stage operates in {relay.instant_s:g} s above {relay.instant_a:g} A, {needed}."
     else:
         slow = "that slow" if chain.duty < 0 else f"as slow as the least time allowed, {case.least_primary_s:g} s {at}"
         yield f"{relay.id} cannot be {slow}: its time multiplier ends at {relay.tms.greatest:g}."
