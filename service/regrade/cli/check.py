@@ -4,17 +4,11 @@ import argparse
 from pathlib import Path
 
 from regrade.cli.commissioning import commission
-from regrade.cli.findings import print_findings
-from regrade.cli.output import note, print_json, print_table
+from regrade.cli.findings import lines_not_covered, note_limits, print_findings, site_findings
+from regrade.cli.output import print_json, print_table
 from regrade.control.plain import plain
 from regrade.errors import InputError
 from regrade.formats.site import Site, load_site
-from regrade.grid.topology import find_topology
-from regrade.protection.audit import audit
-from regrade.protection.findings import Finding
-from regrade.protection.report import findings
-from regrade.protection.study import build_study, lines_at_supplies
-from regrade.protection.zones import find_zones
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +24,9 @@ def run(args: argparse.Namespace) -> int:
             print_json({"valid": False, "problems": error.problems})
         raise
     counts, assumptions = _counts(site), site.network.assumptions
-    found, uncovered = _audit_normal_layout(site)
+    scheme, normal = commission(site)
+    found = site_findings(site, scheme, normal, scheme.normal_state)
+    uncovered = lines_not_covered(scheme, scheme.normal_state)
     if args.json:
         document = {"valid": True, "problems": [], "name": site.name, "counts": counts, "assumptions": assumptions}
         print_json(document | {"findings": plain(found), "lines_not_covered": uncovered})
@@ -38,22 +34,8 @@ def run(args: argparse.Namespace) -> int:
     rows = [(part.replace("_", " "), count) for part, count in counts.items()]
     print_table(f"{site.name}: the files are valid", ["Part", "Count"], rows)
     print_findings("The normal layout", found)
-    for assumption in assumptions:
-        note(f"assumed: {assumption}")
-    if uncovered:
-        more = f" and {len(uncovered) - 10} more" if len(uncovered) > 10 else ""
-        note(f"left to the supply's own protection, as no relay lies before them: {', '.join(uncovered[:10])}{more}")
+    note_limits(assumptions, uncovered)
     return int(bool(found))
-
-
-def _audit_normal_layout(site: Site) -> tuple[tuple[Finding, ...], list[str]]:
-    scheme, normal = commission(site)
-    study, table = build_study(scheme, [scheme.normal_state]), scheme.table(normal.values())
-    topology = find_topology(scheme.grid, scheme.grid.closed(scheme.normal_state))
-    uncovered = lines_at_supplies(scheme, find_zones(scheme.grid, topology, scheme.switch))
-    return findings(scheme, study, table, audit(scheme, study, table)), [
-        *map(scheme.grid.edge_name, uncovered.tolist())
-    ]
 
 
 def _counts(site: Site) -> dict[str, int]:

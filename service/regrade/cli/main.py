@@ -16,6 +16,7 @@ COMMANDS = {
     "run": "run the service for a site",
     "check": "list every problem in a site file",
     "size": "choose the fuse links of a site",
+    "audit": "list what is wrong with existing settings, worst first",
     "flow": "compute the voltages, currents and losses of a network",
     "faults": "compute the IEC 60909 fault currents of a network",
     "coordinate": "find the fastest selective settings for a coordination case",

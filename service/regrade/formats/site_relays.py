@@ -44,7 +44,7 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
         built.relays.append(relay)
         if settings:
             normal = Settings(**{name: Element(**vars(element)) for name, element in settings if element})
-            problems.extend(_settings_flaws(relay, normal), ("relays", index, "normal_settings"))
+            problems.extend(settings_flaws(relay, normal), ("relays", index, "normal_settings"))
             built.normal_settings[relay.id] = normal
     return built
 
@@ -71,7 +71,7 @@ def _read_profiles(file: SiteFile, problems: Problems) -> dict[str, Ranges]:
     return profiles
 
 
-def _settings_flaws(relay: Relay, settings: Settings) -> Flaws:
+def settings_flaws(relay: Relay, settings: Settings) -> Flaws:
     for name, element in zip(ELEMENT_NAMES, settings.elements, strict=True):
         if element is None:
             continue

@@ -1,6 +1,5 @@
 """The keys of the site file."""
 
-import math
 import re
 from dataclasses import fields
 from typing import Annotated, Any, Literal
@@ -8,20 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from regrade.formats.problems import quoted
-from regrade.formats.schema import Id, NotNegative, Positive, Schema
+from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
-
-
-def _ct_ratio(value: Any) -> float:
-    primary, slash, secondary = str(value).replace(":", "/").partition("/")
-    try:
-        ratio = float(primary) / float(secondary if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        ratio = math.nan
-    if not (0 < ratio < math.inf and float(primary) > 0):
-        raise ValueError(f"should be a ratio such as 400/1, or a number above 0, not {quoted(value)}")
-    return ratio
 
 
 def _host(name: str) -> str:
@@ -82,7 +70,7 @@ class ReclosingEntry(Schema):
 
 class RelayDefaults(Schema):
     profile: Annotated[str, Field(min_length=1)] | None = None
-    ct_ratio: Annotated[float, BeforeValidator(_ct_ratio)] | None = None
+    ct_ratio: Annotated[float, BeforeValidator(parse_ct_ratio)] | None = None
     direction: Direction = Direction.NONE
     curves: Annotated[list[Id], Field(min_length=1)] = ["iec_si"]
     earth: bool = True
