@@ -1,17 +1,21 @@
 """The curves and margins of a case under given settings."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from regrade.kernel import Floats
 from regrade.protection.audit import TOLERANCE_S
 from regrade.protection.case import CURVE_NUMBERS, Case, CaseSetting
-from regrade.protection.curves import curve_set, element_times_s
+from regrade.protection.case_audit import audit_case
+from regrade.protection.curves import curve_set
+from regrade.protection.findings import Finding
 from regrade.protection.traces import CurveKind, Grading, Margin, Point, Side, Trace, element_curve
 
 _CURVES = curve_set()
-_SAMPLES = 513
+_NEVER_S = 1e6
 
 
 def case_grading(case: Case, settings: Mapping[str, CaseSetting]) -> Grading:
@@ -30,29 +34,21 @@ def case_grading(case: Case, settings: Mapping[str, CaseSetting]) -> Grading:
         )
         for name, row in rows.items()
     ]
-    least: dict[tuple[Side, Side], Margin] = {}
-    for margin in sorted(_margins(case, rows), key=lambda each: (each.met, np.nan_to_num(each.margin_s))):
-        least.setdefault((margin.primary, margin.backup), margin)
-    order = {trace.side: number for number, trace in enumerate(traces)}
-    margins = sorted(least.values(), key=lambda margin: (order[margin.primary], order[margin.backup]))
-    return Grading({trace.side: trace for trace in traces}, margins)
+    return Grading({trace.side: trace for trace in traces}, _margins(case, settings))
 
 
-def _margins(case: Case, rows: Mapping[str, Floats]) -> Iterator[Margin]:
-    """Each fault's worst point for each backup. A relay that does not pick up is the worst of all."""
-    for fault in case.faults:
-        for backup in fault.backups:
-            pair, ends_a = (fault.primary, backup.relay), np.array([fault.range_a, fault.backup_range_a(backup)])
-            table = np.array([rows[name] for name in pair])
-            for _ in range(2):
-                current_a = np.geomspace(ends_a[:, 0], ends_a[:, 1], _SAMPLES, axis=1)
-                time_s = element_times_s(_CURVES, table, np.arange(2).repeat(_SAMPLES), current_a.ravel()).reshape(
-                    2, -1
-                )
-                operate = np.isfinite(time_s).all(axis=0)
-                lag_s = np.subtract(time_s[1], time_s[0], out=np.full(_SAMPLES, -np.inf), where=operate)
-                worst = int(lag_s.argmin())
-                ends_a = current_a[:, [max(worst - 1, 0), min(worst + 1, _SAMPLES - 1)]]
-            first, second = map(Point, current_a[:, worst].tolist(), time_s[:, worst].tolist())
-            met = bool(lag_s[worst] >= case.cti_s - TOLERANCE_S)
-            yield Margin(Side(fault.primary), Side(backup.relay), first, second, case.cti_s, met)
+def _margins(case: Case, settings: Mapping[str, CaseSetting]) -> list[Margin]:
+    """Asked for a margin that no pair can have, the audit reports each pair's least for every fault."""
+    found: dict[tuple[str, ...], list[Finding]] = defaultdict(list)
+    for finding in audit_case(replace(case, cti_s=_NEVER_S), settings):
+        found[finding.devices].append(finding)
+    margins = []
+    pairs = {(f.primary, b.relay): (f.current_a, b.current_a) for f in case.faults for b in f.backups}
+    for pair, currents_a in pairs.items():
+        times_s = [math.inf, 0.0]  # The audit does not grade a primary that never picks up.
+        if worst := max(found[pair], key=lambda each: (None in each.times_s, each.shortfall), default=None):
+            times_s = [math.inf if time_s is None else time_s for time_s in worst.times_s]
+        first, second = map(Point, worst.currents_a if worst else currents_a, times_s)
+        met = case.cti_s - TOLERANCE_S <= second.time_s - first.time_s < math.inf
+        margins.append(Margin(Side(pair[0]), Side(pair[1]), first, second, case.cti_s, met))
+    return margins

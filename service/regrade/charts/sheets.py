@@ -1,0 +1,92 @@
+"""The tables of a report: the settings, the margins and the rules."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from regrade.charts.report import Sheet
+from regrade.protection.case import Case, CaseSetting
+from regrade.protection.devices import Reclosing
+from regrade.protection.rules import Rules
+from regrade.protection.scheme import Scheme
+from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
+from regrade.protection.traces import Grading, Margin
+
+_NONE = "–"
+
+
+def site_sheets(scheme: Scheme, settings: Mapping[str, Settings]) -> list[Sheet]:
+    elements = []
+    for relay in scheme.relays:
+        own = zip(ELEMENT_NAMES, settings[relay.id].elements, strict=True)
+        rows = [(name.replace("_", ", "), *_element(each, relay.ct_ratio)) for name, each in own if each]
+        for number, row in enumerate(rows or [("switched off", *[_NONE] * 6)]):
+            elements.append((*(("", "", "") if number else (relay.id, relay.switch, f"{relay.ct_ratio:g}")), *row))
+    figures = ("Pickup, A", "Tap, A", "TMS", "Instantaneous, A", "Delay, s")
+    shots = ("Fast TMS", "Fast shots", "Slow shots", "Dead time, s")
+    reclosers = [(relay.id, *_reclosing(relay.reclosing)) for relay in scheme.relays if relay.reclosing]
+    fuses = [(fuse.id, fuse.switch, fuse.link.name, f"{fuse.link.continuous_a:g}") for fuse in scheme.fuses]
+    return [
+        Sheet("Settings", ("Relay", "Switch", "CT ratio", "Element", "Curve", *figures), elements, figures),
+        Sheet("Reclosers", ("Recloser", "Fast curve", *shots), reclosers, shots),
+        Sheet("Fuses", ("Fuse", "Switch", "Link", "Continuous, A"), fuses, ("Continuous, A",)),
+    ]
+
+
+def case_sheets(case: Case, settings: Mapping[str, CaseSetting]) -> list[Sheet]:
+    rows = []
+    for relay in case.relays:
+        own = settings[relay.id]
+        instant = (f"{relay.instant_a:,g}", f"{relay.instant_s:g}") if relay.instant_a < math.inf else (_NONE, _NONE)
+        timed = f"{relay.ct_ratio:g}", f"{own.pickup_a:,.1f}", f"{own.tap_a:.4f}", f"{own.tms:.4f}"
+        rows.append((relay.id, own.curve, *timed, *instant))
+    figures = ("CT ratio", "Pickup, A", "Tap, A", "TMS", "Instantaneous, A", "Its time, s")
+    return [Sheet("Settings", ("Relay", "Curve", *figures), rows, figures)]
+
+
+def margin_sheet(gradings: Iterable[Grading]) -> Sheet:
+    rows = [
+        _margin(margin, "earth" if grading.earth else "phase")
+        for grading in gradings
+        for margin in grading.margins
+        if margin.adjacent or not margin.met
+    ]
+    figures = ("First sees, A", "Second sees, A", "First, s", "Second, s", "Margin, s", "Needed, s")
+    return Sheet("Margins", ("First to act", "Second", "Faults", *figures, "Verdict"), rows, figures)
+
+
+def rule_sheet(rules: Rules | Case) -> Sheet:
+    """By the keys of the site or case file."""
+    if isinstance(rules, Case):
+        limits = {"cti_s": rules.cti_s, "primary_time_s, min": rules.least_primary_s}
+        values = {
+            key: f"{value:g}"
+            for key, value in (limits | {"primary_time_s, max": rules.greatest_primary_s}).items()
+            if 0 < value < math.inf
+        }
+    else:
+        values = {key: str(getattr(rules, key)).lower().removesuffix(".0") for key in Rules.__dataclass_fields__}
+    return Sheet("Rules", ("Rule", "Value"), list(values.items()))
+
+
+def _element(element: Element, ct_ratio: float) -> tuple[str, ...]:
+    timed = element.curve, f"{element.pickup_a:,g}", f"{element.pickup_a / ct_ratio:g}", f"{element.tms:g}"
+    instant = (f"{element.instant_a:,g}", f"{element.instant_delay_s:g}") if element.instant_a else (_NONE, _NONE)
+    return *timed, *instant
+
+
+def _reclosing(reclosing: Reclosing) -> tuple[str, ...]:
+    figures = reclosing.fast_tms, reclosing.fast_shots, reclosing.slow_shots, reclosing.dead_time_s
+    return reclosing.fast_curve, *(f"{figure:g}" for figure in figures)
+
+
+def _margin(margin: Margin, faults: str) -> tuple[str, ...]:
+    points = margin.at_primary, margin.at_backup
+    times_s = *(point.time_s for point in points), margin.margin_s, margin.needed_s
+    return (
+        f"{margin.primary}{', fast curve' * margin.saving}",
+        str(margin.backup),
+        faults,
+        *(f"{point.current_a:,.0f}" for point in points),
+        *(f"{time_s:.3f}" if math.isfinite(time_s) else _NONE for time_s in times_s),
+        "met" if margin.met else "FAILS",
+    )
