@@ -30,6 +30,7 @@ class Report:
     basis: Sequence[tuple[str, str]]
     """What was studied: the files, the layout and where the settings came from."""
     findings: Sequence[Finding]
+    out_of_range: Sequence[str]
     assumptions: Sequence[str]
     sheets: Sequence[Sheet]
     charts: Sequence[Chart]
@@ -38,7 +39,7 @@ class Report:
 
 def report_html(report: Report) -> str:
     sections = [
-        ("Findings", _findings(report.findings)),
+        ("Findings", _findings(report.findings, report.out_of_range)),
         *((sheet.title, _table(sheet)) for sheet in report.sheets if sheet.rows),
         ("Assumptions", f"<ul>{''.join(_tag('li', each) for each in report.assumptions)}</ul>"),
         ("Charts", _charts(report)),
@@ -66,11 +67,12 @@ def _tag(name: str, text: str, style: str = "") -> str:
     return f'<{name} class="{style}">{words}</{name}>' if style else f"<{name}>{words}</{name}>"
 
 
-def _findings(found: Sequence[Finding]) -> str:
-    if not found:
-        return _tag("p", "None: the settings meet every rule.", "verdict good")
+def _findings(found: Sequence[Finding], out_of_range: Sequence[str]) -> str:
     rows = [(str(finding.rank), finding.kind.replace("_", " "), finding.text) for finding in found]
-    verdict = _tag("p", f"{len(found)} finding{'s' * (len(found) > 1)}, worst first.", "verdict bad")
+    rows += [("–", "out of range", text) for text in out_of_range]
+    if not rows:
+        return _tag("p", "None: the settings meet every rule.", "verdict good")
+    verdict = _tag("p", f"{len(rows)} finding{'s' * (len(rows) > 1)}, worst first.", "verdict bad")
     return verdict + _table(Sheet("", ("Rank", "Kind", "What happens"), rows))
 
 

@@ -118,7 +118,9 @@ def _draw_currents(plot: "Axes", strip: "Axes", lane: int, trace: Trace, colour:
         plot.vlines(trace.faults_a, *plot.get_ylim(), color=colour, linewidth=0.7, linestyle=":", zorder=1)
         strip.annotate(f"{greatest_a:,.0f}", (greatest_a, lane), (4, 0), **figures)
         if least_a < greatest_a:
-            strip.annotate(f"{'under ' * trace.misses_faults}{least_a:,.0f}", (least_a, lane), (-4, 0), ha="right", **figures)
+            strip.annotate(
+                f"{'under ' * trace.misses_faults}{least_a:,.0f}", (least_a, lane), (-4, 0), ha="right", **figures
+            )
     if trace.load_a:
         load = f"{trace.load_a:,.{int(trace.load_a < 10)}f}"
         if trace.load_a < 1.5 * plot.get_xlim()[0]:

@@ -145,7 +145,9 @@ def primaries_at(scheme: Scheme, state: GridState, bus: int) -> list[Side]:
     """The primaries for a fault at a bus; none if it is dead, or lies before every device."""
     zones = find_zones(scheme.grid, find_topology(scheme.grid, scheme.grid.closed(state)), scheme.switch)
     devices, ends = np.nonzero(zones.feeds & (zones.side == zones.of_node[bus]))
-    return [Side(scheme.names[d], bool(scheme.directional[d] and end == 0)) for d, end in zip(devices, ends, strict=True)]
+    return [
+        Side(scheme.names[d], bool(scheme.directional[d] and end == 0)) for d, end in zip(devices, ends, strict=True)
+    ]
 
 
 def _fuse_band(link: FuseLink, up_to_a: float) -> list[Curve]:

@@ -1,0 +1,143 @@
+"""What `chart` and `report` picture: a case, or a site in one layout, with its settings."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from regrade.charts.report import Sheet
+from regrade.charts.sheets import case_sheets, rule_sheet, site_sheets
+from regrade.cli.case_options import add_case, add_settings, chosen_case, chosen_settings
+from regrade.cli.commissioning import scheme_of
+from regrade.cli.findings import lines_not_covered, site_findings, some_of
+from regrade.cli.options import add_state, chosen_state, table_options
+from regrade.cli.output import note
+from regrade.cli.process import compile_notice
+from regrade.control.commissioning import normal_settings
+from regrade.errors import InputError
+from regrade.formats.settings_sheet import read_settings
+from regrade.formats.site import load_site
+from regrade.formats.site_relays import settings_flaws
+from regrade.optimize.cases import case_settings, solve_case
+from regrade.optimize.solution import Status
+from regrade.protection.case_audit import audit_case, too_fast, total_time_s
+from regrade.protection.case_traces import case_grading
+from regrade.protection.findings import Finding
+from regrade.protection.site_traces import primaries_at, site_grading
+from regrade.protection.study import build_study
+from regrade.protection.traces import Grading, Side
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Subject:
+    name: str
+    basis: Sequence[tuple[str, str]]
+    devices: Sequence[str]
+    buses: dict[str, Callable[[], list[Side]]]
+    """Each finds its primaries."""
+    gradings: Sequence[Grading]
+    """For phase faults, and then, at a site, for earth faults."""
+    findings: Sequence[Finding]
+    out_of_range: Sequence[str]
+    assumptions: Sequence[str]
+    settings: Sequence[Sheet]
+    rules: Sheet
+
+
+def add_subject(parser: argparse.ArgumentParser, output: str) -> None:
+    add_case(parser, "CASE|SITE", "a site file (.yaml), ")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help=output)
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    add_settings(parser)
+    add_state(parser)
+
+
+def chosen_subject(args: argparse.Namespace) -> Subject:
+    is_site = any(Path(name).suffix.lower() in (".yaml", ".yml") for name in args.case)
+    with compile_notice(note):
+        return _site(args) if is_site else _case(args)
+
+
+def _site(args: argparse.Namespace) -> Subject:
+    if len(args.case) > 1 or args.settings_method or args.settings_case:
+        raise InputError("several files, --settings-method and --settings-case are for cases, not for a site")
+    site = load_site(Path(args.case[0]))
+    scheme, state = scheme_of(site), chosen_state(args, site.network)
+    sheet = read_settings(args.settings, site.relays, table_options(args)) if args.settings else {}
+    settings = normal_settings(scheme, site.normal_settings) | sheet
+    study, table = build_study(scheme, [state]), scheme.table(settings[name] for name in scheme.relay_names)
+
+    assumptions = ["Fault currents follow IEC 60909.", *site.network.assumptions]
+    if uncovered := lines_not_covered(scheme, state):
+        assumptions.append(f"No relay lies before {some_of(uncovered)}: the supply's own protection must cover them.")
+    sources = {
+        name: f"from {args.settings.name}" if name in sheet else "from the site file"
+        for name in scheme.relay_names
+        if name in sheet or name in site.normal_settings
+    }
+    changes = [f"{name} open" for name in args.open] + [f"{name} closed" for name in args.close]
+    changes += [f"load × {args.load_pu:g}"] * (args.load_pu != 1)
+    return Subject(
+        name=site.name,
+        basis=[
+            ("Site", site.path.name),
+            ("Layout", ", ".join(changes) or "normal"),
+            ("Settings", _origins(scheme.relay_names, sources, "regrade's own for the normal layout")),
+        ],
+        devices=scheme.names,
+        buses={bus.id: partial(primaries_at, scheme, state, n) for n, bus in enumerate(site.network.buses)},
+        gradings=[site_grading(scheme, study, table, earth=earth) for earth in (False, True)],
+        findings=site_findings(site, scheme, settings, state),
+        out_of_range=[
+            f"{relay.id} {' '.join(map(str, place))}: {cause}"
+            for relay in site.relays
+            for place, cause in (settings_flaws(relay, sheet[relay.id]) if relay.id in sheet else ())
+        ],
+        assumptions=assumptions,
+        settings=site_sheets(scheme, settings),
+        rules=rule_sheet(site.rules),
+    )
+
+
+def _case(args: argparse.Namespace) -> Subject:
+    if args.open or args.close or args.load_pu != 1:
+        raise InputError("a case has no switches or loads, so it takes no --open, --close or --load-pu")
+    case = chosen_case(args)
+    settings, own = chosen_settings(args, case) or {}, ""
+    names = [relay.id for relay in case.relays]
+    method = f" ({args.settings_method})" if args.settings_method else ""
+    sources = {name: f"from {args.settings.name}{method}" for name in settings}
+    if len(settings) < len(names):
+        solution = solve_case(case.holding(settings))[1]
+        if solution.status not in (Status.OPTIMAL, Status.FEASIBLE):
+            raise InputError(
+                f"{case.name}: no settings were found that meet every rule, and `regrade coordinate` says why; "
+                "to see some that do not, give every relay's with --settings"
+            )
+        settings, own = case_settings(case, solution.elements), f"regrade's own ({solution.status})"
+    return Subject(
+        name=case.name,
+        basis=[
+            ("Case", ", ".join(Path(name).name for name in args.case) + f" ({case.source})" * bool(case.source)),
+            ("Settings", _origins(names, sources, own)),
+            ("Total primary time", f"{total_time_s(case, settings):.4f} s"),
+        ],
+        devices=names,
+        buses={},
+        gradings=[case_grading(case, settings)],
+        findings=audit_case(case, settings),
+        out_of_range=[*(text for r in case.relays for text in r.unsettable(settings[r.id])), *too_fast(case, settings)],
+        assumptions=["Fault currents and pairs are those that the case lists, and are charted as given."],
+        settings=case_sheets(case, settings),
+        rules=rule_sheet(case),
+    )
+
+
+def _origins(relays: Sequence[str], sources: dict[str, str], otherwise: str) -> str:
+    groups: dict[str, list[str]] = {}
+    for name in relays:
+        groups.setdefault(sources.get(name, otherwise), []).append(name)
+    if len(groups) == 1:
+        return next(iter(groups))
+    return "; ".join(f"{some_of(names)}: {source}" for source, names in groups.items())
