@@ -40,10 +40,28 @@ line_types:
 sources:
   - {id: GRID, bus: 0, max_fault_mva: 250, min_fault_mva: 200, r_to_x: 0.1, x0_to_x1: 1, r0_to_x0: 0.1, voltage_pu: 1.03}
 
-switches:   # the substation's breaker, and the two places where a recloser lowers SAIFI most
+switches:   # the substation's breaker, then the two reclosers and 18 fuses as Zulpo (2012) placed them
   - {id: CB-1, bus: 0, line: 1}
   - {id: CB-23, bus: 22, line: 23}
-  - {id: CB-38, bus: 36, line: 38}
+  - {id: CB-31, bus: 22, line: 31}
+  - {id: FS-4, bus: 2, line: 4}
+  - {id: FS-6, bus: 5, line: 6}
+  - {id: FS-8, bus: 7, line: 8}
+  - {id: FS-11, bus: 9, line: 11}
+  - {id: FS-12, bus: 9, line: 12}
+  - {id: FS-16, bus: 15, line: 16}
+  - {id: FS-18, bus: 17, line: 18}
+  - {id: FS-20, bus: 19, line: 20}
+  - {id: FS-24, bus: 23, line: 24}
+  - {id: FS-32, bus: 31, line: 32}
+  - {id: FS-37, bus: 36, line: 37}
+  - {id: FS-40, bus: 39, line: 40}
+  - {id: FS-41, bus: 39, line: 41}
+  - {id: FS-42, bus: 41, line: 42}
+  - {id: FS-44, bus: 43, line: 44}
+  - {id: FS-46, bus: 45, line: 46}
+  - {id: FS-48, bus: 47, line: 48}
+  - {id: FS-50, bus: 49, line: 50}
 
 buses:   # positions are for the diagram, and not to scale
   - {id: 0, kv: 22, position: [0, 0]}

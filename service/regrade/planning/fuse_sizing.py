@@ -63,7 +63,7 @@ class _Trial(NamedTuple):
 def size_fuses(
     scheme: Scheme, curves: Sequence[Table], given: Mapping[str, Settings], links: Sequence[FuseLink]
 ) -> Sizing:
-    """`curves` are the scheme's own tables, and `links` one series in any order. Relays with `given` settings keep them."""
+    """`curves` are the scheme's, and `links` one series in any order. Relays with `given` settings keep them."""
     search = _Search(scheme, curves, given, sorted(links, key=lambda link: (link.continuous_a, link.melt.multiples[0])))
     best = search.coordinated({fuse.id: 0 for fuse in scheme.fuses})
     # The largest go first: they lie nearest the supply, and have most customers behind them.
