@@ -13,7 +13,7 @@ from tests.support.plant import COLD_START_S, Api, Operator, Program, command, q
 from tests.support.shared import outside
 from tests.support.site_files import example, problems_of, write, write_site
 
-BUSES = "bus,kv,p_kw,q_kvar,is_source\n007,20,0,0,1\nNO,20,2000,500,0\nb: c,20,1000,200,0\n"
+BUSES = "bus,kv,p_kw,q_kvar,is_source\n007,20,0,0,1\nNO,20,5500,1400,0\nb: c,20,1000,200,0\n"
 BRANCHES = """branch,from_bus,to_bus,r_ohm,x_ohm,ampacity_a,normally_open
 01,007,NO,2,2,360,0
 null,b: c,007,2,2,,0
