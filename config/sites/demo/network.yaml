@@ -114,6 +114,15 @@ switches:
   - {id: SEC-E1, bus: E1-2, line: L-E1-3}
   - {id: SEC-S2, bus: S2-2, line: L-S2-3}
   - {id: SEC-N2-3A, bus: N2-3, line: L-N2-3A}
+  # Fuse holders
+  - {id: FS-N1-3A, bus: N1-3, line: L-N1-3A}
+  - {id: FS-N1-6A, bus: N1-6, line: L-N1-6A}
+  - {id: FS-N2-5A, bus: N2-5, line: L-N2-5A}
+  - {id: FS-E1-3A, bus: E1-3, line: L-E1-3A}
+  - {id: FS-E1-6A, bus: E1-6, line: L-E1-6A}
+  - {id: FS-S1-5A, bus: S1-5, line: L-S1-5A}
+  - {id: FS-S2-3A, bus: S2-3, line: L-S2-3A}
+  - {id: FS-S2-6A, bus: S2-6, line: L-S2-6A}
 
 buses:   # positions are for the diagram, and not to scale
   - {id: NORTH-110, kv: 110, position: [0, 16.5]}

@@ -49,12 +49,25 @@ relays:
   - {id: R-E2, switch: CB-E2, modbus: {port: 15028}}
   - {id: R-S1, switch: CB-S1, modbus: {port: 15029}}
   - {id: R-S2, switch: CB-S2, modbus: {port: 15030}}
-  # Mid-line breakers
-  - {id: R-N1M, switch: CB-N1M, modbus: {port: 15031}}
-  - {id: R-N2M, switch: CB-N2M, modbus: {port: 15032}}
-  - {id: R-E1M, switch: CB-E1M, modbus: {port: 15033}}
-  - {id: R-E2M, switch: CB-E2M, modbus: {port: 15034}}
-  - {id: R-S1M, switch: CB-S1M, modbus: {port: 15035}}
-  - {id: R-S2M, switch: CB-S2M, modbus: {port: 15036}}
+  # Mid-line reclosers. Most have no fast shot: their laterals' faults, of 2.3 kA and more, melt a 65T link too soon.
+  - id: R-N1M
+    switch: CB-N1M
+    modbus: {port: 15031}
+    reclosing: &shots {fast_shots: 0, slow_shots: 3, dead_time_s: 2, fast_curve: definite, fast_tms: 0.04}
+  - {id: R-N2M, switch: CB-N2M, modbus: {port: 15032}, reclosing: *shots}
+  - {id: R-E1M, switch: CB-E1M, modbus: {port: 15033}, reclosing: {<<: *shots, fast_shots: 1, slow_shots: 2}}
+  - {id: R-E2M, switch: CB-E2M, modbus: {port: 15034}, reclosing: *shots}
+  - {id: R-S1M, switch: CB-S1M, modbus: {port: 15035}, reclosing: *shots}
+  - {id: R-S2M, switch: CB-S2M, modbus: {port: 15036}, reclosing: *shots}
   # The generator's breaker. The ties are load-break switches, and have no relay.
   - {id: R-G1, switch: CB-G1, ct_ratio: 200/1, modbus: {port: 15037}}
+
+fuses:   # generic links
+  - {id: F-N1-3A, switch: FS-N1-3A, link: 25T}
+  - {id: F-N1-6A, switch: FS-N1-6A, link: 25T}
+  - {id: F-N2-5A, switch: FS-N2-5A, link: 25T}
+  - {id: F-E1-3A, switch: FS-E1-3A, link: 50T}   # saved by R-E1M when E1 is back-fed
+  - {id: F-E1-6A, switch: FS-E1-6A, link: 65T}   # saved by R-E1M
+  - {id: F-S1-5A, switch: FS-S1-5A, link: 25T}
+  - {id: F-S2-3A, switch: FS-S2-3A, link: 25T}
+  - {id: F-S2-6A, switch: FS-S2-6A, link: 25T}

@@ -41,4 +41,4 @@ def run(args: argparse.Namespace) -> int:
 def _counts(site: Site) -> dict[str, int]:
     parts = ("buses", "lines", "transformers", "sources", "generators", "inverters", "loads", "switches")
     counts = {part: len(getattr(site.network, part)) for part in parts}
-    return counts | {"relays": len(site.relays), "contact_units": len(site.contact_units)}
+    return counts | {"relays": len(site.relays), "fuses": len(site.fuses), "contact_units": len(site.contact_units)}
