@@ -33,7 +33,11 @@ def describe_margin(margin: Margin, name: Callable[[object], str]) -> str:
     heading = f"{primary} saving {backup}" if margin.saving else f"{backup} over {primary}"
     primary_a, backup_a = margin.at_primary.current_a, margin.at_backup.current_a
     if math.isfinite(margin.margin_s):
-        detail = f"{_seconds(margin)} at {primary_a:,.0f} A, needs {margin.needed_s:.3f} s"
+        detail = f"{_seconds(margin)} at {primary_a:,.0f} A" + f", needs {margin.needed_s:.3f} s" * (
+            margin.needed_s > 0
+        )
+        if not margin.met and margin.margin_s < margin.needed_s:
+            detail += f"\nshort by {margin.needed_s - margin.margin_s:.2g} s"
         if not math.isclose(primary_a, backup_a, rel_tol=0.01):
             detail += f"\n{backup} then sees {backup_a:,.0f} A"
     else:

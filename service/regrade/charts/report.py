@@ -1,7 +1,7 @@
 """A study as one HTML file that loads nothing and runs nothing. Every word passes through `_tag` or `escape`."""
 
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
@@ -10,6 +10,9 @@ from regrade.charts.figure import render
 from regrade.charts.time_current import chart_title, draw
 from regrade.protection.findings import Finding
 from regrade.protection.traces import Chart
+
+FAILS = "FAILS"
+"""A row that ends in this word is marked."""
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -40,8 +43,8 @@ class Report:
 def report_html(report: Report) -> str:
     sections = [
         ("Findings", _findings(report.findings, report.out_of_range)),
-        *((sheet.title, _table(sheet)) for sheet in report.sheets if sheet.rows),
         ("Assumptions", f"<ul>{''.join(_tag('li', each) for each in report.assumptions)}</ul>"),
+        *((sheet.title, _table(sheet)) for sheet in report.sheets if sheet.rows),
         ("Charts", _charts(report)),
     ]
     contents = "".join(f'<a href="#s{n}">{escape(title)}</a> ' for n, (title, _) in enumerate(sections))
@@ -79,8 +82,9 @@ def _findings(found: Sequence[Finding], out_of_range: Sequence[str]) -> str:
 def _table(sheet: Sheet) -> str:
     styles = ["figure" if heading in sheet.figures else "" for heading in sheet.headings]
 
-    def row(name: str, cells: Iterable[str]) -> str:
-        return f"<tr>{''.join(_tag(name, cell, style) for cell, style in zip(cells, styles, strict=True))}</tr>\n"
+    def row(name: str, cells: Sequence[str]) -> str:
+        start = '<tr class="bad">' if cells[-1] == FAILS else "<tr>"
+        return f"{start}{''.join(_tag(name, cell, style) for cell, style in zip(cells, styles, strict=True))}</tr>\n"
 
     body = "".join(row("td", cells) for cells in sheet.rows)
     return f"<table>\n<thead>{row('th', sheet.headings)}</thead>\n<tbody>\n{body}</tbody>\n</table>"

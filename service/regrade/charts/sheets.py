@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from regrade.charts.report import Sheet
+from regrade.charts.report import FAILS, Sheet
 from regrade.protection.case import Case, CaseSetting
 from regrade.protection.devices import Reclosing
 from regrade.protection.rules import Rules
@@ -45,12 +45,12 @@ def case_sheets(case: Case, settings: Mapping[str, CaseSetting]) -> list[Sheet]:
 
 def margin_sheet(gradings: Iterable[Grading]) -> Sheet:
     rows = [
-        _margin(margin, "earth" if grading.earth else "phase")
+        _margin(margin, "earth" if grading.earth else "phase" if grading.traces[margin.primary].kv else "listed")
         for grading in gradings
         for margin in grading.margins
         if margin.adjacent or not margin.met
     ]
-    figures = ("First sees, A", "Second sees, A", "First, s", "Second, s", "Margin, s", "Needed, s")
+    figures = ("First, A", "Second, A", "First, s", "Second, s", "Margin, s", "Needed, s")
     return Sheet("Margins", ("First to act", "Second", "Faults", *figures, "Verdict"), rows, figures)
 
 
@@ -83,10 +83,10 @@ def _margin(margin: Margin, faults: str) -> tuple[str, ...]:
     points = margin.at_primary, margin.at_backup
     times_s = *(point.time_s for point in points), margin.margin_s, margin.needed_s
     return (
-        f"{margin.primary}{', fast curve' * margin.saving}",
+        f"{margin.primary}{' (fast)' * margin.saving}",
         str(margin.backup),
         faults,
         *(f"{point.current_a:,.0f}" for point in points),
         *(f"{time_s:.3f}" if math.isfinite(time_s) else _NONE for time_s in times_s),
-        "met" if margin.met else "FAILS",
+        "met" if margin.met else FAILS,
     )

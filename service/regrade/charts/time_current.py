@@ -32,7 +32,7 @@ Key = list[tuple[Any, str]]
 def chart_title(chart: Chart) -> str:
     first, last = (shortened(trace.side) for trace in (chart.traces[0], chart.traces[-1]))
     devices = first if len(chart.traces) == 1 else f"{first} {'and' if len(chart.traces) == 2 else 'to'} {last}"
-    return f"{devices}: {'earth' if chart.earth else 'phase'} faults"
+    return f"{devices}: {'earth' if chart.earth else 'phase'} faults" if chart.kv else devices
 
 
 def shortened(name: object, most: int = _LONGEST_NAME) -> str:
@@ -48,7 +48,7 @@ def draw(chart: Chart, title: str = "") -> "Figure":
     plot.set_title(title, loc="left", fontsize=11, fontweight="bold")
     key: Key = []
     for lane, (trace, colour) in enumerate(zip(chart.traces, cycle(COLOURS))):
-        key += _draw_curves(plot, trace, colour)
+        key += _draw_curves(plot, trace, colour, chart.kv)
         _draw_currents(plot, strip, lane, trace, colour)
     for number, margin in enumerate(chart.margins, 1):
         symbol = plot.plot([], [], marker="o", markersize=4, linestyle="", color=margin_colour(margin))[0]
@@ -93,11 +93,13 @@ def _frame(chart: Chart, plot: "Axes", strip: "Axes") -> None:
     strip.tick_params(axis="y", length=0)
 
 
-def _draw_curves(plot: "Axes", trace: Trace, colour: str) -> Key:
-    name, key = shortened(trace.side), []
+def _draw_curves(plot: "Axes", trace: Trace, colour: str, kv: float | None) -> Key:
+    name, key = shortened(trace.side) + (f" (set at {trace.kv:g} kV)" if trace.kv != kv else ""), []
     by_kind = {curve.kind: curve for curve in trace.curves}
     for curve in trace.curves:
         current_a, time_s = _columns(curve)
+        if curve.kind is CurveKind.DAMAGE and 1.2 * current_a[0] > plot.get_xlim()[1]:
+            continue
         if curve.kind in (CurveKind.TRIP, CurveKind.FAST, CurveKind.PHASE):  # the upright edge at the pickup
             current_a, time_s = current_a[:1] + current_a, [1e6, *time_s][: len(time_s) + bool(time_s)]
         symbol: Any = plot.plot(current_a, time_s, color=colour, **_STYLES[curve.kind])[0]

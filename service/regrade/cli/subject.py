@@ -107,7 +107,7 @@ def _case(args: argparse.Namespace) -> Subject:
     settings, own = chosen_settings(args, case) or {}, ""
     names = [relay.id for relay in case.relays]
     method = f" ({args.settings_method})" if args.settings_method else ""
-    sources = {name: f"from {args.settings.name}{method}" for name in settings}
+    sources = dict.fromkeys(settings, f"from {args.settings.name}{method}") if settings else {}
     if len(settings) < len(names):
         solution = solve_case(case.holding(settings))[1]
         if solution.status not in (Status.OPTIMAL, Status.FEASIBLE):

@@ -162,9 +162,10 @@ def _fuse_band(link: FuseLink, up_to_a: float) -> list[Curve]:
 
 
 def _damage(withstand_a2s: float, up_to_a: float) -> list[Curve]:
-    """Nothing if the conductor is unknown, or stands the greatest fault for longer than the limit applies."""
-    first_a = math.sqrt(withstand_a2s / ADIABATIC_S)
-    if first_a >= up_to_a:
+    """Of the thinnest conductor in a zone, if any is known."""
+    if math.isinf(withstand_a2s):
         return []
-    points = Point(first_a, ADIABATIC_S), Point(float(up_to_a), float(withstand_a2s / up_to_a**2))
+    first_a = math.sqrt(withstand_a2s / ADIABATIC_S)
+    last_a = max(float(up_to_a), 2 * first_a)
+    points = Point(first_a, ADIABATIC_S), Point(last_a, float(withstand_a2s / last_a**2))
     return [Curve(CurveKind.DAMAGE, "conductor damage", points)]

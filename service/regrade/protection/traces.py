@@ -155,7 +155,8 @@ class Grading:
 def element_curve(kind: CurveKind, curves: CurveSet, names: Sequence[str], row: Floats, up_to_a: float) -> Curve:
     """An element from its pickup to the greatest fault that it sees, with the step of its instantaneous stage."""
     pickup_a, instant_a = float(row[PICKUP_A]), float(row[INSTANT_A])
-    label = f"{names[int(row[CURVE])]}, {pickup_a:,.5g} A, TMS {row[TMS]:.3g}"
+    name = names[int(row[CURVE])]
+    label = f"{name}, {pickup_a:,.5g} A, " + (f"{row[TMS]:.3g} s" if name == "definite" else f"TMS {row[TMS]:.3g}")
     if math.isfinite(instant_a):
         label += f"\ninstantaneous {instant_a:,.5g} A, {row[INSTANT_S]:.3g} s"
     first_a = min(pickup_a, instant_a)
