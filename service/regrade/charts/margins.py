@@ -99,4 +99,5 @@ def _freest_place(anchor: Floats, ink: Floats, labels: Floats) -> Floats:
         on_label = (np.abs(labels - place) < _LABEL * 1.05).all(axis=1).any()
         return bool(outside), bool(on_label), bool((np.abs(ink - place) < _LABEL / 2).all(axis=1).any())
 
-    return min((np.clip(anchor, 0, 1) + offset for offset in _PLACES), key=cost)
+    places: list[Floats] = [np.clip(anchor, 0, 1) + offset for offset in _PLACES]
+    return min(places, key=cost)

@@ -88,5 +88,5 @@ def _margin(margin: Margin, faults: str) -> tuple[str, ...]:
         faults,
         *(f"{point.current_a:,.0f}" for point in points),
         *(f"{time_s:.3f}" if math.isfinite(time_s) else _NONE for time_s in times_s),
-        "met" if margin.met else FAILS,
+        FAILS if not margin.met else "met" if math.isfinite(margin.margin_s) else "no pickup",
     )

@@ -72,9 +72,9 @@ def _frame(chart: Chart, plot: "Axes", strip: "Axes") -> None:
     plot.set_ylim(0.1 if least_s > 0.13 else 0.01, most_s)
     plot.set_ylabel("Time, s")
     strip.set_xlabel(f"Current, A at {chart.kv:g} kV" if chart.kv else "Current, A")
-    for axis, (low, high) in (plot.yaxis, plot.get_ylim()), (strip.xaxis, plot.get_xlim()):
+    for axis, (low, high), crowded in (plot.yaxis, plot.get_ylim(), 1e6), (strip.xaxis, plot.get_xlim(), 5e3):
         decades = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        ticks = [t for t in np.outer(decades, [1, 2, 5] if high / low < 2e4 else [1]).ravel() if low <= t <= high]
+        ticks = [t for t in np.outer(decades, [1, 2, 5] if high / low < crowded else [1]).ravel() if low <= t <= high]
         axis.set_ticks(ticks, [f"{tick:,.10g}" for tick in ticks])
         axis.set_ticks([], minor=True)
     # One collection for the fine grid: a tick for each line would take most of the drawing time.
@@ -113,7 +113,7 @@ def _draw_curves(plot: "Axes", trace: Trace, colour: str, kv: float | None) -> K
 
 
 def _draw_currents(plot: "Axes", strip: "Axes", lane: int, trace: Trace, colour: str) -> None:
-    figures = {"textcoords": "offset points", "va": "center", "fontsize": 7.5}
+    figures: dict[str, Any] = {"textcoords": "offset points", "va": "center", "fontsize": 7.5}
     if trace.faults_a:
         least_a, greatest_a = trace.faults_a
         strip.plot(trace.faults_a, [lane, lane], color=colour, linewidth=3, marker="|", markersize=9)

@@ -53,7 +53,7 @@ class _Tracer:
         graded = np.flatnonzero(np.isin(self.spans.check, _GRADED))
         pairs: dict[tuple[int, int, bool], list[int]] = {}
         for span, check, sides in zip(graded, self.spans.check[graded], self.side[graded].tolist(), strict=True):
-            pairs.setdefault((sides[0], sides[1], bool(check == Check.SAVE)), []).append(span)
+            pairs.setdefault((sides[0], sides[1], bool(check == Check.SAVE)), []).append(int(span))
         for (primary, backup, saving), members in pairs.items():
             spans = self.spans.take(np.array(members))
             worst, (first_s, second_s), met = self._worst_fault(spans)
@@ -102,7 +102,11 @@ class _Tracer:
         near = _single_faults(spans, np.full(_SAMPLES, span[worst]), share)
         verdict = self._audit(near)
         worst = verdict.slack_s.argmin()
-        return near.take(worst[None]), verdict.time_s[worst].tolist(), not (found.failed.any() or verdict.failed[worst])
+        return (
+            near.take(np.array([worst])),
+            verdict.time_s[worst].tolist(),
+            not (found.failed.any() or verdict.failed[worst]),
+        )
 
     def _audit(self, spans: Spans) -> Verdict:
         return audit(self.scheme, self.study._replace(spans=spans), self.table)
