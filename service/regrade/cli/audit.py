@@ -3,21 +3,16 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from regrade.cli.case_options import add_case, add_settings, chosen_case, chosen_settings
-from regrade.cli.commissioning import scheme_of
 from regrade.cli.findings import lines_not_covered, note_limits, print_findings, site_findings, some_of
-from regrade.cli.options import add_state, chosen_state, table_options
+from regrade.cli.options import add_state
 from regrade.cli.output import note, print_json, print_table
 from regrade.cli.process import compile_notice
+from regrade.cli.site_settings import SetSite, chosen_site
 from regrade.cli.study import Heading, Results
-from regrade.control.commissioning import normal_settings
 from regrade.control.plain import fields_of
 from regrade.errors import InputError
-from regrade.formats.settings_sheet import read_settings
-from regrade.formats.site import load_site
-from regrade.formats.site_relays import settings_flaws
 from regrade.protection.case import CaseRelay, CaseSetting
 from regrade.protection.case_audit import audit_case, too_fast, total_time_s
 from regrade.protection.findings import Finding
@@ -47,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    is_site = any(Path(name).suffix.lower() in (".yaml", ".yml") for name in args.case)
     with compile_notice(note):
-        outcome = _of_site(args) if is_site else _of_case(args)
+        site = chosen_site(args)
+        outcome = _of_site(site) if site else _of_case(args)
     if args.json:
         found = [{"rank": finding.rank} | fields_of(finding) for finding in outcome.findings]
         print_json({"name": outcome.name, "findings": found, "out_of_range": outcome.out_of_range} | outcome.extras)
@@ -65,32 +60,21 @@ def run(args: argparse.Namespace) -> int:
     return int(bool(outcome.findings or outcome.out_of_range))
 
 
-def _of_site(args: argparse.Namespace) -> _Outcome:
-    if len(args.case) > 1:
-        raise InputError("give one site, and choose its layout with --open and --close")
-    if args.settings_method or args.settings_case:
-        raise InputError("--method and --settings-case are for cases; a site's sheet holds one set of settings")
-    site = load_site(Path(args.case[0]))
-    state, scheme = chosen_state(args, site.network), scheme_of(site)
-    sheet = read_settings(args.settings, site.relays, table_options(args)) if args.settings else {}
-    settings, assumptions = {**site.normal_settings, **sheet}, [*site.network.assumptions]
-    if unset := [relay.id for relay in site.relays if relay.id not in settings]:
-        settings = normal_settings(scheme, site.normal_settings) | sheet
+def _of_site(chosen: SetSite) -> _Outcome:
+    site, scheme, assumptions = chosen.site, chosen.scheme, [*chosen.site.network.assumptions]
+    if unset := [name for name in scheme.relay_names if name not in chosen.sheet and name not in site.normal_settings]:
         assumptions.append(f"no settings are given for {some_of(unset)}: they get regrade's own for the normal layout")
-    unsettable = [
-        f"{relay.id} {' '.join(map(str, place))}: {cause}"
-        for relay in site.relays
-        if relay.id in sheet
-        for place, cause in settings_flaws(relay, sheet[relay.id])
-    ]
-    found, uncovered = site_findings(site, scheme, settings, state), lines_not_covered(scheme, state)
+    found, uncovered = (
+        site_findings(site, scheme, chosen.settings, chosen.state),
+        lines_not_covered(scheme, chosen.state),
+    )
     note_limits(assumptions, uncovered)
-    return _Outcome(site.name, found, unsettable, {"assumptions": assumptions, "lines_not_covered": uncovered})
+    return _Outcome(
+        site.name, found, chosen.out_of_range(), {"assumptions": assumptions, "lines_not_covered": uncovered}
+    )
 
 
 def _of_case(args: argparse.Namespace) -> _Outcome:
-    if args.open or args.close or args.load_pu != 1:
-        raise InputError("--open, --close and --load-pu need a site: a case has no switches or loads")
     case = chosen_case(args)
     settings = {relay.id: _only_setting(relay) for relay in case.relays if _is_fixed(relay)}
     settings |= chosen_settings(args, case) or {}

@@ -9,16 +9,12 @@ from pathlib import Path
 from regrade.charts.report import Sheet
 from regrade.charts.sheets import case_sheets, rule_sheet, site_sheets
 from regrade.cli.case_options import add_case, add_settings, chosen_case, chosen_settings
-from regrade.cli.commissioning import scheme_of
 from regrade.cli.findings import lines_not_covered, site_findings, some_of
-from regrade.cli.options import add_state, chosen_state, table_options
+from regrade.cli.options import add_state
 from regrade.cli.output import note
 from regrade.cli.process import compile_notice
-from regrade.control.commissioning import normal_settings
+from regrade.cli.site_settings import SetSite, chosen_site
 from regrade.errors import InputError
-from regrade.formats.settings_sheet import read_settings
-from regrade.formats.site import load_site
-from regrade.formats.site_relays import settings_flaws
 from regrade.optimize.cases import case_settings, solve_case
 from regrade.optimize.solution import Status
 from regrade.protection.case_audit import audit_case, too_fast, total_time_s
@@ -54,18 +50,13 @@ def add_subject(parser: argparse.ArgumentParser, output: str) -> None:
 
 
 def chosen_subject(args: argparse.Namespace) -> Subject:
-    is_site = any(Path(name).suffix.lower() in (".yaml", ".yml") for name in args.case)
     with compile_notice(note):
-        return _site(args) if is_site else _case(args)
+        site = chosen_site(args)
+        return _site(args, site) if site else _case(args)
 
 
-def _site(args: argparse.Namespace) -> Subject:
-    if len(args.case) > 1 or args.settings_method or args.settings_case:
-        raise InputError("several files, --settings-method and --settings-case are for cases, not for a site")
-    site = load_site(Path(args.case[0]))
-    scheme, state = scheme_of(site), chosen_state(args, site.network)
-    sheet = read_settings(args.settings, site.relays, table_options(args)) if args.settings else {}
-    settings = normal_settings(scheme, site.normal_settings) | sheet
+def _site(args: argparse.Namespace, chosen: SetSite) -> Subject:
+    site, scheme, state, sheet, settings = chosen.site, chosen.scheme, chosen.state, chosen.sheet, chosen.settings
     study, table = build_study(scheme, [state]), scheme.table(settings[name] for name in scheme.relay_names)
 
     assumptions = ["Fault currents follow IEC 60909.", *site.network.assumptions]
@@ -89,11 +80,7 @@ def _site(args: argparse.Namespace) -> Subject:
         buses={bus.id: partial(primaries_at, scheme, state, n) for n, bus in enumerate(site.network.buses)},
         gradings=[site_grading(scheme, study, table, earth=earth) for earth in (False, True)],
         findings=site_findings(site, scheme, settings, state),
-        out_of_range=[
-            f"{relay.id} {' '.join(map(str, place))}: {cause}"
-            for relay in site.relays
-            for place, cause in (settings_flaws(relay, sheet[relay.id]) if relay.id in sheet else ())
-        ],
+        out_of_range=chosen.out_of_range(),
         assumptions=assumptions,
         settings=site_sheets(scheme, settings),
         rules=rule_sheet(site.rules),
@@ -101,8 +88,6 @@ def _site(args: argparse.Namespace) -> Subject:
 
 
 def _case(args: argparse.Namespace) -> Subject:
-    if args.open or args.close or args.load_pu != 1:
-        raise InputError("a case has no switches or loads, so it takes no --open, --close or --load-pu")
     case = chosen_case(args)
     settings, own = chosen_settings(args, case) or {}, ""
     names = [relay.id for relay in case.relays]
