@@ -14,3 +14,4 @@ if __name__ == "__main__":
     warm_up(scheme)
     with contextlib.redirect_stdout(io.StringIO()):
         main(["coordinate", str(shipped("cases/mesh3.json"))])
+        main(["compare", "mesh3", "--runs", "1", "--iterations", "1"])

@@ -20,6 +20,7 @@ COMMANDS = {
     "flow": "compute the voltages, currents and losses of a network",
     "faults": "compute the IEC 60909 fault currents of a network",
     "coordinate": "find the fastest selective settings for a coordination case",
+    "compare": "compare the coordination methods with each other and with published settings",
     "chart": "draw the time-current chart of a path or a pair",
     "report": "write a study as one HTML file: findings, settings and charts",
 }
