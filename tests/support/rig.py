@@ -5,9 +5,11 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from regrade.control.alarms import Alarms
 from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
 from regrade.control.decision import Change, Decision, Outcome
+from regrade.control.policy import Policy
 from regrade.control.ports import JournalError, Position, RelayStatus, SwitchReport
 from regrade.control.switches import Switchboard
 from regrade.control.timing import Timing, now_s
@@ -145,7 +147,13 @@ class Rig:
         self.decider = TableDecider()
         links = [(Relay(id=name, switch="S1", ct_ratio=1, ranges=_RANGES), link) for name, link in self.relays.items()]
         services = Services(
-            decider=self.decider, compute=compute, journal=self.journal, clock=clock, timing=Timing(**timing)
+            decider=self.decider,
+            compute=compute,
+            journal=self.journal,
+            clock=clock,
+            timing=Timing(**timing),
+            policy=Policy(),
+            alarms=Alarms(clock),
         )
         self.daemon = Daemon(Switchboard(NETWORK, {}), links, sources, services)
         self.reports = asyncio.Queue()

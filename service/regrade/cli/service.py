@@ -10,6 +10,7 @@ from functools import cached_property
 
 from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
+from regrade.control.alarms import Alarms
 from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
 from regrade.control.decide import Decisions, warm_up
@@ -68,7 +69,15 @@ def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal
     mqtt = MqttLink(site.broker, switches.latest) if site.broker else None
     sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
     timing = Timing(deadline_s=site.deadline_s)
-    services = Services(decider=decider, compute=compute, journal=journal, clock=wall_clock, timing=timing)
+    services = Services(
+        decider=decider,
+        compute=compute,
+        journal=journal,
+        clock=wall_clock,
+        timing=timing,
+        policy=site.policy,
+        alarms=Alarms(wall_clock),
+    )
     daemon = Daemon(switches, relays, sources, services)
     if mqtt:
         daemon.observers.append(lambda report: mqtt.publish("decision", json.dumps(report.message()).encode()))

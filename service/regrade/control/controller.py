@@ -8,8 +8,10 @@ from itertools import pairwise
 
 import structlog
 
+from regrade.control.alarms import Alarms
 from regrade.control.decision import Decision, Outcome
 from regrade.control.inbox import Cause, Inbox
+from regrade.control.policy import Policy
 from regrade.control.ports import Decider, Journal, JournalError, Runner, WallClock
 from regrade.control.relay_agent import RelayAgent
 from regrade.control.report import Basis, Report
@@ -32,6 +34,8 @@ class Services:
     journal: Journal
     clock: WallClock
     timing: Timing
+    policy: Policy
+    alarms: Alarms
 
 
 class Controller:

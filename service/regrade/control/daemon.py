@@ -32,6 +32,7 @@ class Daemon:
         self._sources = sources
         self._services = services
         self._warm = False
+        self.alarms = services.alarms
         self.switches = switches
         self.agents: Mapping[str, RelayAgent] = {
             relay.id: RelayAgent(relay, link, self._inbox, services.timing) for relay, link in relays

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from regrade.control.policy import Policy
 from regrade.errors import InputError
 from regrade.formats.documents import open_yaml
 from regrade.formats.network import open_network
@@ -33,6 +34,7 @@ class Site:
     network: Network
     relays: tuple[Relay, ...]
     rules: Rules
+    policy: Policy = field(default_factory=Policy)
     deadline_s: float
     relay_addresses: Mapping[str, ModbusAddress]
     broker: Broker | None
@@ -82,6 +84,7 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
         path=path,
         network=network,
         relays=tuple(relays.relays),
+        policy=Policy(**vars(file.policy)),
         rules=Rules(**vars(file.rules)),
         deadline_s=file.deadline_s,
         relay_addresses=relays.addresses,

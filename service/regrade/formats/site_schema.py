@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
+from regrade.control.policy import Policy
 from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
 from regrade.protection.devices import Direction
@@ -35,6 +36,12 @@ _RULE_FIELDS: dict[str, Any] = {
 }
 RulesEntry = create_model("RulesEntry", __base__=Schema, **_RULE_FIELDS)
 """Made from `Rules`, so that each rule's name and default stand in one place."""
+
+_POLICY_LIMITS = {float: Positive, int: Annotated[int, Field(ge=1)]}
+_POLICY_FIELDS: dict[str, Any] = {
+    key.name: (_POLICY_LIMITS.get(type(key.default), key.type), key.default) for key in fields(Policy)
+}
+PolicyEntry = create_model("PolicyEntry", __base__=Schema, **_POLICY_FIELDS)
 
 
 class ModbusEntry(Schema):
@@ -153,6 +160,7 @@ class SiteFile(Schema):
     accept_assumed_data: bool = False
     deadline_s: Positive = 1.0
     rules: RulesEntry = RulesEntry()
+    policy: PolicyEntry = PolicyEntry()
     links: Links = Links()
     added_breakers: list[BreakerEntry] = []
     switches_without_telemetry: dict[str, Literal["open", "closed"]] = {}

@@ -43,6 +43,7 @@ def create_app(daemon: Daemon, site_name: str) -> FastAPI:
                 "fault_level_mva": daemon.switches.levels.fault_level_mva,
                 "relays": {relay: _relay(agent.record) for relay, agent in daemon.agents.items()},
                 "links": {source: {"up": up} for source, up in daemon.intake.links_up.items()},
+                "alarms": plain(list(daemon.alarms.standing.values())),
                 "journal_problem": daemon.controller.journal_problem,
                 "last_decision": daemon.last_report.message() if daemon.last_report else None,
             }

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, Pro
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from regrade.control.alarms import AlarmKind
 from regrade.control.controller import STAGES
 from regrade.control.daemon import Daemon
 from regrade.control.decision import Outcome
@@ -73,6 +74,10 @@ class _Present(Collector):
         yield GaugeMetricFamily("regrade_ready", "1 when /readyz says so.", not daemon.waiting_for())
         yield GaugeMetricFamily("regrade_journal_up", "0 while it fails.", daemon.controller.journal_problem is None)
         yield GaugeMetricFamily("regrade_switches_unknown", "Switches in doubt.", len(daemon.switches.unknown))
+        standing = Tally(kind for kind, _ in daemon.alarms.standing)
+        yield _gauges(
+            "regrade_alarms", "Alarms that stand.", "kind", {kind.value: standing[kind] for kind in AlarmKind}
+        )
         yield from self._inputs()
         yield from self._relays()
         if daemon.last_report:

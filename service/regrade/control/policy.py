@@ -1,0 +1,29 @@
+"""How the service treats its relays and its inputs, as the site chooses."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class OnDrift(StrEnum):
+    CORRECT = "correct"
+    RESPECT = "respect"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Policy:
+    on_drift: OnDrift = OnDrift.CORRECT
+    """What to do about a group changed or edited at the relay. A second drift soon after is always respected."""
+    drift_quiet_s: float = 3600.0
+    """How soon is soon, and how long a respected relay is left alone."""
+    changes_per_day: int = 100
+    """Group changes of one relay in any 24 hours. Only a top-ranked finding may exceed it."""
+    travel_s: float = 0.2
+    """A switch that is between positions for longer is in doubt."""
+    disagree_s: float = 2.0
+    """Two sources that differ for longer put a switch in doubt."""
+    stale_s: float = 10.0
+    """A switch whose sources have all been down for longer is in doubt."""
+    chatter_changes: int = 40
+    chatter_s: float = 1.0
+    """A switch that changes `chatter_changes` times within this time is in doubt until it is still for as long."""
+    journal_days: float = 400.0
