@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from regrade.control.plain import plain
-from regrade.control.ports import JournalError, WallClock
+from regrade.control.ports import JournalError, RelayPast, WallClock
 from regrade.errors import InputError
 
 SCHEMA_VERSION = 1
@@ -49,6 +49,7 @@ class SqliteJournal:
     def __init__(self, path: Path, clock: WallClock) -> None:
         self._path = path
         self._clock = clock
+        self.past: dict[str, RelayPast] = {}
         self._queued = deque[_Entry](maxlen=_MOST_QUEUED)
         self._uncommitted = deque[_Entry](maxlen=_MOST_QUEUED)
         self._thread = ThreadPoolExecutor(1, "journal")

@@ -1,12 +1,13 @@
 """The interfaces through which the control code reaches the world."""
 
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Protocol, TypeVar
 
-from regrade.control.decision import Decision, RelayState
+from regrade.control.decision import Change, Decision, RelayState
 from regrade.errors import RegradeError
 from regrade.grid.state import GridState
 from regrade.protection.settings import Settings
@@ -112,7 +113,28 @@ class JournalError(RegradeError):
     """What was appended to the journal may not be on disk."""
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class RelayPast:
+    """What the journal knew of one relay when the daemon started. Ages are in seconds before then, never negative."""
+
+    change_ages_s: tuple[float, ...] = ()
+    """Of its confirmed changes in the last 24 hours, oldest first."""
+    active_group: int | None = None
+    active: Settings | None = None
+    """What it was last confirmed or read to have."""
+    unconfirmed: Change | None = None
+    """The last change intended for it, if no confirmation followed. Its activation may have been sent."""
+    unconfirmed_age_s: float = math.inf
+    """Since the last entry about that change. A crash may have come at any time after it."""
+    drift_ages_s: tuple[float, ...] = ()
+    """Of the changes that someone else made to it in the last 24 hours, oldest first."""
+
+
 class Journal(Protocol):
+    @property
+    def past(self) -> Mapping[str, RelayPast]:
+        """By relay, as of this start or reload. A relay with no entries is absent."""
+
     @property
     def last_decision(self) -> int:
         """The highest decision number recorded before this start, or 0."""
