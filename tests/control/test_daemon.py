@@ -55,7 +55,7 @@ async def test_a_repeated_position_and_an_unknown_switch_cause_no_decision():
 @in_virtual_time
 async def test_a_burst_collapses_to_the_newest_state():
     async with Rig().ready() as rig:
-        for _ in range(100):
+        for _ in range(15):
             for position in ("open", "closed"):
                 rig.report("S1", position)
                 await asyncio.sleep(0.001)
@@ -64,7 +64,7 @@ async def test_a_burst_collapses_to_the_newest_state():
         assert rig.reports.empty()
         assert {(event.switch, event.position) for event in report.events} == {("S1", "closed"), ("S2", "open")}
         assert rig.sent() == [("write", "C"), ("activate", "C")]
-        assert report.latency_s > 0.2
+        assert report.latency_s > 0.03
 
 
 @in_virtual_time

@@ -1,35 +1,19 @@
-import pytest
+from dataclasses import replace
 
-from regrade.control.ports import Position, SwitchReport
-from regrade.control.switches import Switchboard
-from tests.support.rig import NETWORK, clock
-
-
-@pytest.mark.parametrize(
-    ("heard", "position"),
-    [
-        ("", "unknown"),
-        ("mqtt closed, modbus open", "open"),
-        ("modbus closed, mqtt open", "open"),
-        ("modbus closed, mqtt open, modbus closed", "open"),
-        ("mqtt closed, modbus open, mqtt closed retained", "open"),
-        ("mqtt closed retained, modbus open", "open"),
-        ("modbus open, mqtt closed retained", "open"),
-        ("modbus closed, mqtt closed, mqtt open retained", "open"),
-        ("modbus closed, modbus intermediate", "intermediate"),
-    ],
-)
-def test_the_latest_change_wins(heard, position):
-    switches = Switchboard(NETWORK, {})
-    for source, word, *retained in (report.split() for report in heard.split(",") if report):
-        switches.hear(SwitchReport("S1", Position(word), source, retained=bool(retained)), clock())
-    assert switches.latest["S1"].position == position
-    assert ("S1" in switches.state.open) == (position == "open")
-    assert ("S1" in switches.unknown) == (position != "open")
+from regrade.control.ports import Position
+from regrade.control.switches import Switchboard, SwitchEvent
+from tests.support.rig import NETWORK
 
 
-def test_a_declared_position_holds_until_any_report():
+def test_a_switch_is_unknown_unless_declared():
     switches = Switchboard(NETWORK, {"S1": False, "S2": True})
     assert (switches.state.open, switches.unknown) == ({"S1"}, {"S3"})
-    assert switches.hear(SwitchReport("S1", Position.CLOSED, "mqtt", retained=True), clock())
-    assert switches.state.open == set()
+
+
+def test_a_reload_keeps_what_was_heard_and_takes_the_new_declarations():
+    old = Switchboard(NETWORK, {"S1": False})
+    old.latest |= {switch: SwitchEvent(switch, Position.OPEN, "mqtt") for switch in ("S2", "S3")}
+    old.levels.load_pu, old.levels.fault_level_mva = 1.4, {"gone": 100}
+    new = Switchboard(replace(NETWORK, switches=NETWORK.switches[:2]), {"S1": True, "S2": True})
+    new.inherit(old)
+    assert (new.state.open, new.state.load_pu, new.state.fault_level_mva) == ({"S2"}, 1.4, {})

@@ -37,7 +37,7 @@ class Daemon:
         self.agents: Mapping[str, RelayAgent] = {
             relay.id: RelayAgent(relay, link, self._inbox, services.timing) for relay, link in relays
         }
-        self.intake = Intake(switches, self._inbox, services.journal, services.clock)
+        self.intake = Intake(switches, self._inbox, services.journal, services.clock, services.policy, self.alarms)
         self.controller = Controller(switches, self.agents, self._inbox, services)
         self.observers: list[Callable[[Report], None]] = [_log_report]
         """Each is told of every decision after its rollout, and must not block."""
@@ -48,6 +48,7 @@ class Daemon:
         await self._services.compute(self._services.decider.warm_up)
         self._warm = True
         async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(_vital("the watch on the inputs", self.intake.watch))
             for source in self._sources:
                 tasks.create_task(_vital(f"the event source {type(source).__name__}", partial(source.run, self.intake)))
             for relay, agent in self.agents.items():

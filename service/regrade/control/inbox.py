@@ -7,6 +7,8 @@ from regrade.control.levels import LevelEvent
 from regrade.control.switches import SwitchEvent
 from regrade.control.timing import now_s
 
+_STARVING_SETBACKS = 5
+
 
 @dataclass(slots=True)
 class Cause:
@@ -22,6 +24,8 @@ class Cause:
     """Relays whose condition changed."""
     outdated: asyncio.Event = field(default_factory=asyncio.Event)
     """Set once something newer has made the decision's basis untrue."""
+    setbacks: int = 0
+    """Decisions in a row that were dropped or replaced before they had answered it."""
 
     @property
     def has_events(self) -> bool:
@@ -47,6 +51,19 @@ class Inbox:
         """Call for a decision though nothing changed."""
         self._open(outdates=False)
 
+    def owes_switch(self, switch: str) -> bool:
+        """Whether an event of this switch still waits for the end of its decision."""
+        return any(switch in cause.events for cause in self._unanswered())
+
+    def owes_level(self, infeed: str | None) -> bool:
+        return any(infeed in cause.levels for cause in self._unanswered())
+
+    def starved(self, wait_s: float) -> bool:
+        """Whether news has cut short one decision after another for longer than this."""
+        return any(
+            cause.setbacks >= _STARVING_SETBACKS and now_s() - cause.received_s > wait_s for cause in self._unanswered()
+        )
+
     def clear(self) -> None:
         self._next = None
         self.news.clear()
@@ -59,12 +76,18 @@ class Inbox:
         cause.events = unanswered.events | cause.events
         cause.levels = unanswered.levels | cause.levels
         cause.relays |= unanswered.relays
+        cause.setbacks = unanswered.setbacks + 1
 
     async def take(self) -> Cause:
+        """The cause taken before has by now been answered or put back."""
+        self._taken = None
         await self.news.wait()
         self._taken = self._open(outdates=False)
         self.clear()
         return self._taken
+
+    def _unanswered(self) -> list[Cause]:
+        return [cause for cause in (self._taken, self._next) if cause]
 
     def _open_for_event(self) -> Cause:
         cause = self._open(outdates=True)

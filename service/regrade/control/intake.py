@@ -1,26 +1,53 @@
 """Where the event sources deliver."""
 
-from collections import Counter
+import asyncio
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import structlog
 
+from regrade.control.alarms import AlarmKind, Alarms
 from regrade.control.inbox import Inbox
-from regrade.control.ports import Journal, LevelReport, SwitchReport, WallClock
-from regrade.control.switches import Switchboard
+from regrade.control.policy import Policy
+from regrade.control.ports import Journal, LevelReport, Position, SwitchReport, WallClock
+from regrade.control.stamps import Order, Stamps
+from regrade.control.switch_record import Belief, Pace, SwitchRecord
+from regrade.control.switches import Switchboard, SwitchEvent
+from regrade.control.timing import now_s, wait_at_most
 
 _LOGGED_CHARACTERS = 200
+_LOGGED_REJECTIONS = 20
+"""For each source in each `_REJECTIONS_S`. The rest are only counted."""
+_REJECTIONS_S = 60.0
+_LEAST_WAIT_S = 0.001
+_UNCLEAR = "a message with a much earlier time contradicts its position"
 
 log = structlog.get_logger()
 
 
 class Intake:
-    """A Listener that records and counts what it hears, and calls for a decision when something changes."""
+    """A Listener that weighs, records and counts what it hears, and calls for a decision when something changes."""
 
-    def __init__(self, switches: Switchboard, inbox: Inbox, journal: Journal, clock: WallClock) -> None:
+    def __init__(
+        self, switches: Switchboard, inbox: Inbox, journal: Journal, clock: WallClock, policy: Policy, alarms: Alarms
+    ) -> None:
         self._switches = switches
         self._inbox = inbox
         self._journal = journal
         self._clock = clock
+        self._policy = policy
+        self._alarms = alarms
+        self._records = {switch: SwitchRecord(policy) for switch in switches.latest}
+        self._stamps = defaultdict[tuple[str, str, str | None], Stamps](partial(Stamps, policy.late_s))
+        self._level_paces = defaultdict[str | None, Pace](partial(Pace, policy))
+        self._waiting_levels: dict[str | None, LevelReport] = {}
+        self._recent_rejections = Counter[str]()
+        self._timers: dict[tuple[str, str | None], tuple[float, Callable[[], None]]] = {}
+        """At most one of each kind for each subject."""
+        self._timer_set = asyncio.Event()
         self.links_up: dict[str, bool] = {}
         self.events = Counter[str]()
         """By source."""
@@ -28,24 +55,52 @@ class Intake:
         self.rejections = Counter[tuple[str, str]]()
         """By source and cause."""
 
+    async def watch(self) -> None:
+        """Until cancelled, act on what time alone changes."""
+        for switch, event in self._switches.latest.items():
+            if event.source and event.heard:
+                self._records[switch].inherit(Belief(event.position, event.source, event.sent_at, event.doubt), now_s())
+                self._review(switch)
+        self._at(now_s() + self._policy.stale_s, ("unreported", None), self._alarm_unreported)
+        while True:
+            for key in [key for key, (due_s, _) in self._timers.items() if due_s <= now_s()]:
+                self._timers.pop(key)[1]()
+            self._timer_set.clear()
+            if self._timers:
+                next_s = min(due_s for due_s, _ in self._timers.values())
+                await wait_at_most(self._timer_set, max(next_s - now_s(), _LEAST_WAIT_S))
+            else:
+                await self._timer_set.wait()
+
     def switch(self, report: SwitchReport) -> None:
-        if report.switch not in self._switches.latest:
-            self.rejected(report.source, "unknown_switch", report.switch)
-        elif event := self._switches.hear(report, self._clock()):
-            self._inbox.switched(event)
-            self._journal.append("event", event, subject=event.switch)
-            self.events[report.source] += 1
-            log.info("switch_changed", switch=event.switch, position=event.position, source=event.source)
+        switch, source = report.switch, report.source
+        if switch not in self._records:
+            self.rejected(source, "unknown_switch", switch)
+            return
+        record, present = self._records[switch], self._switches.latest[switch].position
+        match self._stamps[source, "switch", switch].judge(report.position, report.sent_at, now_s()):
+            case Order.NEWEST:
+                record.hear(report, present, now_s())
+            case Order.UNCLEAR:
+                record.hear(replace(report, position=Position.UNKNOWN), present, now_s(), _UNCLEAR)
+            case Order.LATE:
+                self.rejected(source, "late", f"switch {switch}: {report.position} at {report.sent_at}")
+        if self.links_up.get(source) is False:  # A link delivers before it is fully up, and may never get there.
+            record.link(source, now_s(), up=False)
+        self._review(switch)
 
     def level(self, report: LevelReport) -> None:
-        levels = self._switches.levels
-        if report.infeed is not None and report.infeed not in levels.infeeds:
-            self.rejected(report.source, "unknown_source", f"the network has no source {report.infeed!r}")
-        elif event := levels.hear(report, self._clock()):
-            self._inbox.level_changed(event)
-            self._journal.append("level", event, subject=event.infeed)
-            self.level_events[report.source] += 1
-            log.info("level_changed", infeed=event.infeed, value=event.value, source=event.source)
+        infeed, source = report.infeed, report.source
+        if infeed is not None and infeed not in self._switches.levels.infeeds:
+            self.rejected(source, "unknown_source", f"the network has no source {infeed!r}")
+            return
+        match self._stamps[source, "level", infeed].judge((report.value, report.good), report.sent_at, now_s()):
+            case Order.NEWEST:
+                self._pace_level(report)
+            case Order.UNCLEAR:
+                self._pace_level(replace(report, good=False))
+            case Order.LATE:
+                self.rejected(source, "late", f"{infeed or 'load'}: {report.value} at {report.sent_at}")
 
     def link(self, source: str, *, up: bool) -> None:
         if self.links_up.get(source) is up:
@@ -55,7 +110,87 @@ class Intake:
             log.info("link_up", source=source)
         else:
             log.warning("link_down", source=source)
+        self._alarms.set(AlarmKind.LINK_DOWN, source, None if up else f"{source} cannot be reached")
+        for switch, record in self._records.items():
+            record.link(source, now_s(), up=up)
+            self._review(switch)
 
     def rejected(self, source: str, cause: str, detail: str) -> None:
         self.rejections[source, cause] += 1
-        log.warning("message_rejected", source=source, cause=cause, detail=detail[:_LOGGED_CHARACTERS])
+        self._recent_rejections[source] += 1
+        if self._recent_rejections[source] <= _LOGGED_REJECTIONS:
+            log.warning("message_rejected", source=source, cause=cause, detail=detail[:_LOGGED_CHARACTERS])
+            self._alarms.set(AlarmKind.BAD_INPUT, source, f"messages from {source} are being ignored: {cause}")
+        if ("rejections", source) not in self._timers:
+            self._sum_up_later(source)
+
+    def _review(self, switch: str) -> None:
+        record, present, time_s = self._records[switch], self._switches.latest[switch], now_s()
+        starved = self._inbox.starved(self._policy.chatter_s)
+        belief = record.review(time_s, keep_chatter=starved)
+        if belief and belief.position is not present.position and self._inbox.owes_switch(switch):
+            # Whoever waits for each decision never gets here; nor does one source's echo of another count.
+            if starved or (belief.source == present.source and record.pace.too_fast(time_s)):
+                record.chatter(time_s)
+                belief = record.review(time_s)
+        self._at(record.due_s(time_s), ("switch", switch), partial(self._review, switch))
+        if belief is None:
+            return
+        event = SwitchEvent(switch, belief.position, belief.source, self._clock(), belief.sent_at, belief.doubt)
+        if event.position is not present.position:
+            self._switches.latest[switch] = event
+            self._inbox.switched(event)
+            self._journal.append("event", event, subject=switch)
+            self.events[belief.source] += 1
+            log.info("switch_changed", switch=switch, position=event.position, source=event.source, doubt=event.doubt)
+        elif not present.heard or event.doubt != present.doubt:
+            self._switches.latest[switch] = event
+        self._alarm_doubt(switch, belief.doubt)
+
+    def _alarm_doubt(self, switch: str, doubt: str | None) -> None:
+        self._alarms.set(AlarmKind.SWITCH_IN_DOUBT, switch, doubt and f"switch {switch} is in doubt: {doubt}")
+
+    def _alarm_unreported(self) -> None:
+        for switch, event in self._switches.latest.items():
+            if event.source is None:
+                self._alarm_doubt(switch, "nothing has reported it")
+
+    def _pace_level(self, report: LevelReport) -> None:
+        """Of a level that outruns the decisions, only the newest in each `chatter_s` is taken."""
+        infeed, wait_s = report.infeed, self._policy.chatter_s
+        if infeed in self._waiting_levels:
+            self._waiting_levels[infeed] = report
+        elif self._inbox.owes_level(infeed) and (
+            self._inbox.starved(wait_s) or self._level_paces[infeed].too_fast(now_s())
+        ):
+            self._waiting_levels[infeed] = report
+            self._at(now_s() + wait_s, ("level", infeed), lambda: self._take_level(self._waiting_levels.pop(infeed)))
+        else:
+            self._take_level(report)
+
+    def _take_level(self, report: LevelReport) -> None:
+        if event := self._switches.levels.hear(report, self._clock()):
+            self._inbox.level_changed(event)
+            self._journal.append("level", event, subject=event.infeed)
+            self.level_events[report.source] += 1
+            log.info("level_changed", infeed=event.infeed, value=event.value, source=event.source)
+
+    def _sum_up_later(self, source: str) -> None:
+        self._at(now_s() + _REJECTIONS_S, ("rejections", source), partial(self._sum_up_rejections, source))
+
+    def _sum_up_rejections(self, source: str) -> None:
+        count = self._recent_rejections.pop(source, 0)
+        if count > _LOGGED_REJECTIONS:
+            log.warning("more_messages_rejected", source=source, count=count - _LOGGED_REJECTIONS)
+        if count:
+            self._sum_up_later(source)
+        else:
+            self._alarms.set(AlarmKind.BAD_INPUT, source, None)
+
+    def _at(self, due_s: float, key: tuple[str, str | None], action: Callable[[], None]) -> None:
+        if due_s == math.inf:
+            self._timers.pop(key, None)
+            return
+        if key not in self._timers or due_s < self._timers[key][0]:
+            self._timer_set.set()
+        self._timers[key] = due_s, action

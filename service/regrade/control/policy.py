@@ -23,6 +23,8 @@ class Policy:
     """Two sources that differ for longer put a switch in doubt."""
     stale_s: float = 10.0
     """A switch whose sources have all been down for longer is in doubt."""
+    late_s: float = 10.0
+    """A message that was overtaken is ignored if it is at most this late. A later one may show a stepped clock."""
     chatter_changes: int = 40
     chatter_s: float = 1.0
     """A switch that changes `chatter_changes` times within this time is in doubt until it is still for as long."""

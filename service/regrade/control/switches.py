@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from regrade.control.levels import Levels
-from regrade.control.ports import Position, SwitchReport
+from regrade.control.ports import Position
 from regrade.grid.model import Network
 from regrade.grid.state import GridState
 
@@ -17,17 +17,23 @@ _DEFINITE = (Position.OPEN, Position.CLOSED)
 
 @dataclass(frozen=True, slots=True)
 class SwitchEvent:
-    """A switch was heard to take a new position."""
+    """A switch is believed to have a new position."""
 
     switch: str
     position: Position
     source: str | None = None
     received_at: datetime | None = None
     sent_at: datetime | None = None
+    doubt: str | None = None
+    """Why the position is neither open nor closed."""
+
+    @property
+    def heard(self) -> bool:
+        return self.source not in (None, DECLARED)
 
 
 class Switchboard:
-    """The latest change heard from any source wins. A switch that nobody has reported is unknown."""
+    """What is believed of each switch. One that nobody has reported is unknown."""
 
     def __init__(self, network: Network, declared_closed: Mapping[str, bool]) -> None:
         self.latest = {switch.id: SwitchEvent(switch.id, Position.UNKNOWN) for switch in network.switches}
@@ -35,24 +41,13 @@ class Switchboard:
             self.latest[switch] = SwitchEvent(switch, Position.CLOSED if closed else Position.OPEN, DECLARED)
         self.levels = Levels(network)
         self._normally_open = GridState.normal(network).open
-        self._last_word: dict[tuple[str, str], Position] = {}
 
-    def hear(self, report: SwitchReport, received_at: datetime) -> SwitchEvent | None:
-        """The event, if the report changes what is known."""
-        present = self.latest[report.switch]
-        last_word = self._last_word.get((report.source, report.switch))
-        self._last_word[report.source, report.switch] = report.position
-        if report.position is last_word:
-            return None
-        if report.retained and last_word is None and present.source not in (None, DECLARED):
-            return None  # A stored message of any age does not overrule what another source has just read.
-        event = SwitchEvent(report.switch, report.position, report.source, received_at, report.sent_at)
-        if report.position is present.position:
-            if present.source in (None, DECLARED):
-                self.latest[report.switch] = event
-            return None
-        self.latest[report.switch] = event
-        return event
+    def inherit(self, old: "Switchboard") -> None:
+        """Take over what was reported before a reload, for the switches and infeeds that remain."""
+        self.latest |= {switch: event for switch, event in old.latest.items() if event.heard and switch in self.latest}
+        self.levels.load_pu = old.levels.load_pu
+        levels_mva = old.levels.fault_level_mva
+        self.levels.fault_level_mva = {name: mva for name, mva in levels_mva.items() if name in self.levels.infeeds}
 
     @property
     def unknown(self) -> frozenset[str]:

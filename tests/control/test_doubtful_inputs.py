@@ -1,0 +1,229 @@
+"""What the daemon believes when its inputs are late, lost, noisy or at odds."""
+
+import asyncio
+import random
+from datetime import timedelta
+
+import pytest
+from structlog.testing import capture_logs
+
+from regrade.control.alarms import AlarmKind
+from regrade.control.ports import LevelReport, Position, SwitchReport
+from regrade.control.switches import SwitchEvent
+from regrade.control.timing import now_s
+from tests.support.rig import LOW, NORMAL, Rig, clock
+from tests.support.virtual_time import in_virtual_time
+
+YEAR_S = 365 * 86400
+
+
+async def play(rig, script):
+    """Steps about S1: seconds to wait, `<source> up|down`, or `<source> <position> [retained|<stamp in seconds>]`."""
+    for step in filter(None, script.split(",")):
+        match step.split():
+            case [wait_s]:
+                await asyncio.sleep(float(wait_s))
+            case [source, "up" | "down" as state]:
+                rig.daemon.intake.link(source, up=state == "up")
+            case [source, position, *more]:
+                retained = more == ["retained"]
+                sent_at = clock() + timedelta(seconds=float(more[0])) if more and not retained else None
+                rig.daemon.intake.switch(SwitchReport("S1", Position(position), source, sent_at, retained))
+
+
+def alarms(rig, kind):
+    return {subject: alarm.text for (its, subject), alarm in rig.daemon.alarms.standing.items() if its is kind}
+
+
+def drain(rig):
+    return [rig.reports.get_nowait() for _ in range(rig.reports.qsize())]
+
+
+SOURCES = [
+    ("mqtt closed, modbus open, 1.9", "open"),
+    ("mqtt closed, modbus open, 2.1", "unknown"),
+    ("mqtt closed, modbus open, 9, mqtt open, 9", "open"),
+    ("modbus closed, mqtt open, modbus closed, 1", "open"),
+    ("modbus closed, mqtt open, 1.5, modbus closed, mqtt open, 0.6", "unknown"),
+    ("mqtt closed, modbus open, mqtt closed retained", "open"),
+    ("mqtt closed retained, modbus open", "open"),
+    ("modbus open, mqtt closed retained", "open"),
+    ("modbus open, mqtt closed retained, 3", "unknown"),
+    ("modbus closed, mqtt closed, mqtt open retained", "open"),
+]
+TRAVEL = [
+    ("modbus closed, modbus intermediate, 0.19", "closed"),
+    ("modbus closed, modbus intermediate, 0.15, modbus intermediate, 0.06", "intermediate"),
+    ("modbus closed, modbus intermediate, 0.1, modbus closed, 9", "closed"),
+    ("modbus closed, mqtt open, modbus intermediate, 0.1, modbus open, 9", "open"),
+    ("mqtt closed, mqtt unknown", "unknown"),
+]
+OUTAGES = [
+    ("mqtt open, mqtt down, 9.9", "open"),
+    ("mqtt open, mqtt down, 10.1", "unknown"),
+    ("mqtt open, mqtt down, 5, mqtt up, 60", "open"),
+    ("mqtt open, mqtt down, 11, mqtt up, 60", "unknown"),
+    ("mqtt open, mqtt down, 11, mqtt open retained, mqtt up, 60", "open"),
+    ("mqtt down, mqtt open retained, 11", "unknown"),
+    ("mqtt open, modbus open, mqtt down, 60", "open"),
+    ("mqtt open, modbus open, mqtt down, modbus closed, 60, mqtt up, 60", "closed"),
+    ("mqtt closed, modbus open, 3, modbus down, 60", "unknown"),
+    ("modbus open, mqtt closed, 3, modbus down, 60", "unknown"),
+]
+STAMPS = [
+    ("mqtt open 5, mqtt closed 4", "open"),
+    ("mqtt closed 5, mqtt open 5", "open"),
+    ("mqtt closed 4, 1, mqtt open 5, 600, mqtt closed 4", "open"),
+    ("mqtt open 5, mqtt closed 4, 600, mqtt closed 4", "open"),
+    ("mqtt open 5, mqtt closed", "closed"),
+    ("mqtt open 3600, mqtt open 0", "open"),
+    ("mqtt open 3600, mqtt closed 0", "unknown"),
+    ("mqtt open 3600, mqtt closed 0, mqtt open 600, mqtt closed 1200", "unknown"),  # Old events, sent in a heap.
+    ("mqtt open 3600, mqtt closed 0, 1, mqtt open 3601", "open"),
+    ("mqtt open 3600, mqtt closed 0, 60, mqtt closed 60", "closed"),  # The clock was put back an hour.
+    ("mqtt open 3600, mqtt closed 0, 60, mqtt open 60, mqtt closed 59", "open"),
+    ("mqtt open 3600, mqtt closed 0, 60, mqtt open 0, 60, mqtt closed 0", "closed"),  # Put back, and stopped.
+    (f"mqtt closed 0, 1, mqtt open {50 * YEAR_S}, 1, mqtt closed 2", "closed"),
+    (f"mqtt open {50 * YEAR_S}, 1, mqtt closed 1, 1, mqtt open 2", "open"),
+]
+
+
+@pytest.mark.parametrize(("script", "position"), [("11", "unknown"), *SOURCES, *TRAVEL, *OUTAGES, *STAMPS])
+@in_virtual_time
+async def test_what_is_believed_decided_on_and_alarmed(script, position):
+    async with Rig(grace_s=0, poll_s=60, flush_s=60).running() as rig:
+        await rig.next_report()
+        await play(rig, script)
+        doubted = position not in ("open", "closed")
+        assert rig.daemon.switches.latest["S1"].position == position
+        assert ("S1" in alarms(rig, AlarmKind.SWITCH_IN_DOUBT)) == doubted
+        if rig.daemon.switches.latest["S1"].heard and not script.endswith(("0.19", "1.9", "9.9")):
+            await asyncio.sleep(0.15)
+            basis = rig.daemon.last_report.basis
+            assert ("S1" in basis.unknown, "S1" in basis.state.open) == (doubted, position == "open")
+
+
+@in_virtual_time
+async def test_a_normal_travel_is_one_decision():
+    async with Rig().ready() as rig:
+        await play(rig, "test intermediate, 0.1, test open, 10")
+        (report,) = drain(rig)
+        assert (report.basis.state.open, report.basis.unknown) == ({"S1"}, set())
+
+
+@in_virtual_time
+async def test_alarms_say_what_is_wrong_and_go_with_it():
+    async with Rig().ready() as rig:
+        await play(rig, "mqtt open, 3, rtu down")
+        assert alarms(rig, AlarmKind.SWITCH_IN_DOUBT) == {
+            "S1": "switch S1 is in doubt: mqtt says open, but test says closed"
+        }
+        assert list(alarms(rig, AlarmKind.LINK_DOWN)) == ["rtu"]
+        await play(rig, "test open, rtu up")
+        assert alarms(rig, AlarmKind.SWITCH_IN_DOUBT) == alarms(rig, AlarmKind.LINK_DOWN) == {}
+
+
+@pytest.mark.parametrize(("script", "position"), [("mqtt up, 11", "open"), ("11", "unknown")])
+@in_virtual_time
+async def test_a_position_from_before_a_reload_needs_its_link(script, position):
+    rig = Rig()
+    rig.daemon.switches.latest["S1"] = SwitchEvent("S1", Position.OPEN, "mqtt")
+    async with rig.running():
+        await play(rig, f"0.1, {script}")
+        assert rig.daemon.switches.latest["S1"].position == position
+
+
+@pytest.mark.parametrize("period_s", [0.001, 0.01])
+@in_virtual_time
+async def test_chatter_is_doubt_until_the_contact_is_still(period_s):
+    async with Rig().ready() as rig:
+        await play(rig, f"test open, {period_s}, test closed, {period_s}," * round(1.5 / period_s) + "test open")
+        assert rig.daemon.last_report.basis.unknown == {"S1"}
+        assert "too often" in alarms(rig, AlarmKind.SWITCH_IN_DOUBT)["S1"]
+        await asyncio.sleep(3)
+        assert rig.history.count(("journal event", "S1")) < 100
+        assert (set(rig.active().values()), alarms(rig, AlarmKind.SWITCH_IN_DOUBT)) == ({LOW}, {})
+
+
+@in_virtual_time
+async def test_toggling_and_waiting_for_each_decision_is_never_chatter():
+    async with Rig().ready() as rig:
+        decide = rig.decider.decide
+        rig.decider.decide = lambda state, *rest: decide(type(state)(frozenset()), *rest)  # No rollout slows it.
+        started_s = now_s()
+        for position in ("open", "closed") * 200:
+            assert not (await rig.switch("S1", position)).basis.unknown
+        assert now_s() - started_s < 2
+
+
+@in_virtual_time
+async def test_changes_too_slow_for_chatter_cannot_starve_the_decisions(monkeypatch):
+    monkeypatch.setattr("tests.support.rig.DECIDE_S", 0.05)  # Longer than any gap between two changes.
+    async with Rig().ready() as rig:
+
+        async def toggle(switch):
+            for position in ("open", "closed") * 50:
+                rig.report(switch, position)
+                await asyncio.sleep(0.03)
+
+        async with asyncio.TaskGroup() as tasks:
+            for switch in ("S1", "S2", "S3"):
+                tasks.create_task(toggle(switch))
+                await asyncio.sleep(0.001)
+            await asyncio.sleep(2.5)
+            assert any(not report.progress.superseded for report in drain(rig))
+        await asyncio.sleep(3)
+        assert (rig.daemon.switches.unknown, set(rig.active().values())) == (set(), {NORMAL})
+
+
+@pytest.mark.parametrize("seed", range(3))
+@in_virtual_time
+async def test_a_burst_leaves_the_last_of_everything_and_few_records(seed):
+    chance, last = random.Random(seed), {}
+    async with Rig().ready() as rig:
+        with capture_logs() as logs:
+            for _ in range(3000):
+                switch = chance.choice(("S1", "S2", "S3"))
+                last[switch], load_pu = chance.choice(("open", "closed")), chance.choice((0.5, 1.5, 2.5))
+                rig.report(switch, last[switch])
+                rig.report("S9", "open")
+                rig.daemon.intake.level(LevelReport(None, load_pu, "test"))
+                await asyncio.sleep(0.001)
+            assert any(not report.progress.superseded for report in drain(rig))
+            assert list(alarms(rig, AlarmKind.BAD_INPUT)) == ["test"]
+            await asyncio.sleep(125)
+        basis = rig.daemon.last_report.basis
+        assert (basis.state.open, basis.unknown) == ({switch for switch in last if last[switch] == "open"}, set())
+        assert (basis.state.load_pu, rig.daemon.last_report.confirmed) == (load_pu, True)
+        assert max(len(logs), sum(entry[0].startswith("journal") for entry in rig.history)) < 450
+        assert rig.daemon.intake.rejections == {("test", "unknown_switch"): 3000}
+        assert alarms(rig, AlarmKind.BAD_INPUT) == {}
+
+
+@pytest.mark.parametrize(("stamp_s", "load_pu"), [(3601, 1.5), (3599, 0.5), (0, 1)])
+@in_virtual_time
+async def test_levels_are_ordered_by_their_stamps_too(stamp_s, load_pu):
+    async with Rig().ready() as rig:
+        for value, sent_s in ((0.5, 3600), (1.5, stamp_s)):
+            rig.daemon.intake.level(LevelReport(None, value, "test", clock() + timedelta(seconds=sent_s)))
+        assert (await rig.next_report()).basis.state.load_pu == load_pu
+
+
+@pytest.mark.parametrize(("ending", "settings"), [("closed", NORMAL), ("open", LOW)])
+@in_virtual_time
+async def test_a_reclose_cycle_changes_no_group_until_it_ends(ending, settings):
+    async with Rig().ready() as rig:
+        await asyncio.sleep(0.1)  # Between two polls of the relays.
+        rig.relays["A"].set(reclosing=True)
+        decide = rig.decider.decide
+
+        def hold_the_area(state, relays, unknown):
+            busy = any(relay.busy for relay in relays.values())
+            return decide(state, dict.fromkeys(relays) if busy else relays, unknown)
+
+        rig.decider.decide = hold_the_area  # As the real decider does.
+        await play(rig, f"test open, 0.5, test closed, 0.1, test open, 2, test {ending}, 2")
+        assert rig.sent() == []
+        rig.relays["A"].set(reclosing=False)
+        await asyncio.sleep(2)
+        assert set(rig.active().values()) == {settings}
