@@ -1,46 +1,35 @@
-"""The journal, in SQLite."""
+"""The journal as the daemon writes it."""
 
 import asyncio
 import json
+import os
 import sqlite3
-from collections import deque
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime
+from contextlib import ExitStack, closing
+from datetime import UTC
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
+from regrade.control.entries import Entry
+from regrade.control.journal_file import DAMAGE, describe, lock, open_to_write
+from regrade.control.journal_reader import Reader
 from regrade.control.plain import plain
 from regrade.control.ports import JournalError, RelayPast, WallClock
+from regrade.control.recall import DAY, recall
+from regrade.control.retention import Expired, expired
 from regrade.errors import InputError
 
-SCHEMA_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"RGRD")
-_MOST_QUEUED = 50_000
-"""While the disk fails, the oldest entries beyond this many are dropped. Nothing is sent to a relay meanwhile."""
+T = TypeVar("T")
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE entries (
-    id INTEGER PRIMARY KEY,
-    at TEXT NOT NULL,
-    kind TEXT NOT NULL,
-    decision INTEGER,
-    subject TEXT,
-    detail TEXT NOT NULL
-);
-CREATE INDEX entries_by_decision ON entries (decision);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
-
-
-class _Entry(NamedTuple):
-    at: datetime
-    kind: str
-    decision: int | None
-    subject: str | None
-    detail: object
+_DISK_TIMEOUT_S = 5.0
+_MOST_QUEUED = 20_000
+_KEPT_OF_EACH = 20
+"""Each time a failing disk lets `_MOST_QUEUED` entries pile up, only this many of each kind and subject are kept."""
+_DELETED_AT_ONCE = 200
+"""Few, since a decision may be waiting for the disk."""
 
 
 class SqliteJournal:
@@ -49,56 +38,107 @@ class SqliteJournal:
     def __init__(self, path: Path, clock: WallClock) -> None:
         self._path = path
         self._clock = clock
-        self.past: dict[str, RelayPast] = {}
-        self._queued = deque[_Entry](maxlen=_MOST_QUEUED)
-        self._uncommitted = deque[_Entry](maxlen=_MOST_QUEUED)
+        self._queue_lock = threading.Lock()
+        self._queued: list[Entry] = []
+        self._thin_at = _MOST_QUEUED
         self._thread = ThreadPoolExecutor(1, "journal")
-        try:
-            self._database = _open(path)
-            self.last_decision: int = self._database.execute("SELECT max(decision) FROM entries").fetchone()[0] or 0
-        except sqlite3.Error as error:
-            raise InputError(f"{path}: cannot open the journal: {error}") from error
+        with ExitStack() as opened:
+            try:
+                opened.enter_context(closing(lock(path)))
+                self._database = opened.enter_context(closing(open_to_write(path)))
+                self._file = path.stat()
+                self._reader = Reader(self._database)
+                self.last_decision = self._reader.last_decision()
+                self.past = self._recall()
+            except (OSError, *DAMAGE) as error:
+                raise InputError(f"{path}: cannot open the journal: {describe(error)}") from error
+            self._opened = opened.pop_all()
 
     def append(self, kind: str, detail: object, *, decision: int | None = None, subject: str | None = None) -> None:
-        self._queued.append(_Entry(self._clock(), kind, decision, subject, detail))
+        self.last_decision = max(self.last_decision, decision or 0)
+        with self._queue_lock:
+            self._queued.append(Entry(self._clock(), kind, decision, subject, detail))
+            if len(self._queued) >= self._thin_at:
+                self._queued = _thinned(self._queued)
+                self._thin_at = len(self._queued) + _MOST_QUEUED
 
     async def flush(self) -> None:
-        await asyncio.get_running_loop().run_in_executor(self._thread, self._commit)
+        await self._on_thread(self._commit)
+
+    async def refresh(self) -> None:
+        """Bring `past` up to date, for a daemon that takes over within this process."""
+        await self.flush()
+        self.past = await self._on_thread(self._recall)
+
+    async def prune(self, days: float) -> None:
+        """Delete what is older than `days` of running, but for what still explains a later moment."""
+        if old := await self._on_thread(lambda: expired(self._reader, days)):
+            while await self._on_thread(lambda: self._delete_some(old)):
+                pass
 
     def close(self) -> None:
         self._thread.shutdown()
+        with self._opened:
+            self._guarded(self._commit)
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
         try:
-            self._commit()
-        finally:
-            self._database.close()
+            async with asyncio.timeout(_DISK_TIMEOUT_S):
+                return await asyncio.get_running_loop().run_in_executor(self._thread, self._guarded, work)
+        except TimeoutError:
+            raise JournalError(f"{self._path}: the disk gave no answer in {_DISK_TIMEOUT_S:g} s") from None
+
+    def _guarded(self, work: Callable[[], T]) -> T:
+        try:
+            # SQLite would go on writing to a file that nobody can find again.
+            if not os.path.samestat(self._file, self._path.stat()):
+                raise OSError("it was replaced by another file")
+            return work()
+        except (sqlite3.Error, OSError) as error:
+            raise JournalError(f"{self._path}: cannot write the journal: {error}") from error
 
     def _commit(self) -> None:
-        for _ in range(len(self._queued)):
-            self._uncommitted.append(self._queued.popleft())
-        rows = [
-            (plain(entry.at), entry.kind, entry.decision, entry.subject, json.dumps(plain(entry.detail)))
-            for entry in self._uncommitted
-        ]
+        with self._queue_lock:
+            batch, self._queued = self._queued, []
         try:
             with self._database:
-                self._database.executemany("INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?)", rows)
-        except sqlite3.Error as error:
-            raise JournalError(f"{self._path}: cannot write the journal: {error}") from error
-        self._uncommitted.clear()
+                self._insert(batch)
+        except sqlite3.Error:
+            with self._queue_lock:
+                self._queued[:0] = batch
+            raise
+        self._thin_at = _MOST_QUEUED
+
+    def _insert(self, entries: Iterable[Entry]) -> None:
+        rows = (
+            (plain(at.astimezone(UTC)), kind, decision, subject, json.dumps(plain(detail), separators=(",", ":")))
+            for at, kind, decision, subject, detail, _ in entries
+        )
+        self._database.executemany("INSERT INTO entries VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+
+    def _recall(self) -> dict[str, RelayPast]:
+        now = self._clock()
+        return recall(self._reader.for_recall(now - DAY), now)
+
+    def _delete_some(self, old: Expired) -> bool:
+        """The horizon is recorded with the deletion, so that no reader takes what is left for the whole."""
+        some = "SELECT id FROM entries WHERE id < ? AND id NOT IN (SELECT value FROM json_each(?)) LIMIT ?"
+        values = (old.horizon.id, json.dumps(sorted(old.spared)), _DELETED_AT_ONCE)
+        with self._database:
+            if not self._database.execute(f"DELETE FROM entries WHERE id IN ({some})", values).rowcount:
+                return False
+            self._database.execute("DELETE FROM entries WHERE kind = 'horizon'")
+            self._insert([Entry(self._clock(), "horizon", None, None, {"id": old.horizon.id, "at": old.horizon.at})])
+        return True
 
 
-def _open(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path.absolute(), timeout=0.5, check_same_thread=False)
-    try:
-        if database.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
-            database.executescript(_SCHEMA)
-        if database.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
-            raise sqlite3.DatabaseError("it is some other program's database")
-        if (version := database.execute("PRAGMA user_version").fetchone()[0]) != SCHEMA_VERSION:
-            raise sqlite3.DatabaseError(f"its version is {version}, and this regrade reads version {SCHEMA_VERSION}")
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")
-    except sqlite3.Error:
-        database.close()
-        raise
-    return database
+def _thinned(entries: list[Entry]) -> list[Entry]:
+    """The newest decision always survives, so a flush never vouches for an intent that was dropped."""
+    counts = Counter[tuple[str, str | None]]()
+    kept = []
+    for entry in reversed(entries):
+        counts[entry.kind, entry.subject] += 1
+        if counts[entry.kind, entry.subject] <= _KEPT_OF_EACH:
+            kept.append(entry)
+    gap = {"dropped": len(entries) - len(kept), "from": entries[0].at}
+    return [*reversed(kept), Entry(entries[-1].at, "gap", None, None, gap)]

@@ -1,0 +1,162 @@
+"""`regrade history`: what the relays had at one moment, and why."""
+
+import argparse
+import re
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from regrade.cli.output import print_json, print_table, printable
+from regrade.control.entries import Entry, shown
+from regrade.control.history import Holding, holding, unwatched_since
+from regrade.control.journal_file import reading
+from regrade.control.journal_reader import Reader
+from regrade.control.plain import plain
+from regrade.errors import InputError
+from regrade.formats.problems import quoted, suggestion
+
+_FOUND = {
+    "first_read": "The relay had these settings when the service started",
+    "rebooted": "The relay had these settings after it restarted",
+    "drift": "Someone else changed the relay",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("journal", type=Path, metavar="JOURNAL")
+    parser.add_argument("--relay", metavar="ID", help="this relay alone, with its settings")
+    parser.add_argument("--at", metavar="TIME", help="14:02, 2026-03-01T14:02:30 or …+01:00; default: now")
+    parser.add_argument("--zone", metavar="ZONE", help="such as UTC or Europe/Oslo; default: this machine's")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    zone = _zone(args.zone)
+    with reading(args.journal) as reader:
+        if (last := reader.last(reader.last_id())) is None:
+            raise InputError(f"{args.journal}: the journal is empty")
+        at = _moment(args.at, zone, last.at) if args.at else datetime.now(UTC)
+        up_to = reader.last_id(at) if args.at else last.id
+        horizon = reader.latest("horizon", last.id)
+        if up_to < (horizon.detail["id"] if horizon else 1):
+            first = reader.following(horizon.detail["id"] - 1 if horizon else 0) or last
+            raise InputError(f"{args.journal}: it begins at {_time(first.at, zone)}, after {_time(at, zone)}")
+        document = _document(reader, _relays(reader, args.relay, up_to), up_to, at, zone)
+    (print_json if args.json else _print_tables)(document)
+    return 0
+
+
+def _zone(name: str | None) -> tzinfo | None:
+    try:
+        return None if name is None else UTC if name == "UTC" else ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise InputError(f"--zone: {quoted(name)} is not a time zone such as UTC or Europe/Oslo") from None
+
+
+def _moment(text: str, zone: tzinfo | None, last_entry: datetime) -> datetime:
+    """A time with no date is on the day of the journal's last entry, or the day before if that is still to come."""
+    try:
+        if not re.match(r"\d\d?:", text):
+            return _placed(datetime.fromisoformat(text), zone)
+        clock = time.fromisoformat(re.sub(r"^(\d):", r"0\1:", text))
+        at = datetime.combine(last_entry.astimezone(clock.tzinfo or zone), clock)
+        to_come = at.replace(tzinfo=at.tzinfo or zone).astimezone(UTC) > max(datetime.now(UTC), last_entry)
+        return _placed(at - timedelta(days=to_come), zone)
+    except (ValueError, OverflowError):
+        raise InputError(f"--at: {quoted(text)} is not a time such as 14:02 or 2026-03-01T14:02:30+01:00") from None
+
+
+def _placed(at: datetime, zone: tzinfo | None) -> datetime:
+    first, second = (at.replace(tzinfo=at.tzinfo or zone, fold=fold).astimezone(UTC) for fold in (0, 1))
+    if first != second:
+        raise InputError(f"--at: the clocks changed at {at}, so give the offset too, as in {at.isoformat()}+01:00")
+    return first
+
+
+def _relays(reader: Reader, chosen: str | None, up_to: int) -> list[str]:
+    site = reader.latest("site", up_to)
+    in_service = site.detail["relays"] if site else reader.relays()
+    if chosen is not None and chosen not in (known := [*in_service, *reader.relays()]):
+        raise InputError(f"--relay: the journal has no relay {quoted(chosen)}{suggestion(chosen, known)}")
+    return in_service if chosen is None else [chosen]
+
+
+def _document(reader: Reader, relays: list[str], up_to: int, at: datetime, zone: tzinfo | None) -> dict[str, Any]:
+    unwatched = unwatched_since(reader, up_to, at)
+    return {
+        "at": _time(at, zone),
+        "unwatched_since": unwatched and _time(unwatched, zone),
+        "relays": {relay: _relay(holding(reader, relay, up_to), zone) for relay in relays},
+        "alarms": [
+            {"kind": entry.detail["kind"], "subject": entry.detail["subject"], "text": entry.detail["text"]}
+            for entry in reader.alarms(up_to)
+        ],
+    }
+
+
+def _relay(held: Holding | None, zone: tzinfo | None) -> dict[str, object]:
+    if held is None:
+        unknown = dict.fromkeys(("active_group", "settings", "since", "decision", "pending"))
+        return unknown | {"why": "The relay had not been read"}
+    group, settings = shown(held.since)
+    if held.decision:
+        why = _why(held.decision) + ("" if held.since.kind == "confirmation" else ". Its change was only seen later")
+    else:
+        why = _FOUND.get(held.since.detail.get("cause"), "The relay was read to have these settings")
+    pending = held.pending and {
+        "decision": held.pending[0].decision,
+        "group": held.pending[1].group,
+        "settings": plain(held.pending[1].settings),
+    }
+    return {
+        "active_group": group,
+        "settings": plain(settings),
+        "since": _time(held.since.at, zone),
+        "decision": held.decision and held.decision.decision,
+        "pending": pending,
+        "why": why,
+    }
+
+
+def _why(entry: Entry) -> str:
+    detail, decision = entry.detail, entry.detail["decision"]
+    causes = [f"{event['switch']} was reported {event['position']}" for event in detail["events"]]
+    causes += [
+        f"the fault level of {event['infeed']} changed" if event["infeed"] else "the load level changed"
+        for event in detail["level_events"]
+    ]
+    causes = causes or [f"the condition of {relay} changed" for relay in detail["prompted_by_relays"]]
+    after = f", after {' and '.join(causes)}" if causes else ""
+    return f"Decision {entry.decision} ({decision['outcome']}){after}: {decision['reason'].rstrip('.')}"
+
+
+def _time(at: datetime, zone: tzinfo | None) -> str:
+    return at.astimezone(zone).isoformat(timespec="milliseconds")
+
+
+def _print_tables(document: dict[str, Any]) -> None:
+    relays = document["relays"]
+    rows = [(name, relay["active_group"] or "–", relay["since"] or "–", relay["why"]) for name, relay in relays.items()]
+    print_table(f"At {document['at']}", ("Relay", "Group", "Since", "Why"), rows)
+    for name, relay in relays.items():
+        if len(relays) == 1 and relay["settings"]:
+            _print_settings(relay["settings"])
+        if pending := relay["pending"]:
+            intent = f"decision {pending['decision']} meant it to change to group {pending['group']}"
+            print(printable(f"\nIn doubt, {name}: {intent}, and that was not confirmed."))
+    if document["unwatched_since"]:
+        print(f"\nThe service may not have been running: its last sign of life was at {document['unwatched_since']}.")
+    if document["alarms"]:
+        print()
+        print_table("Alarms", ("Kind", "Subject", "Text"), [list(alarm.values()) for alarm in document["alarms"]])
+
+
+def _print_settings(settings: dict[str, Any]) -> None:
+    rows = [
+        (name, *("–" if value is None else value for value in element.values()))
+        for name, element in settings.items()
+        if element
+    ]
+    print()
+    print_table("Settings", ("Element", "Curve", "Pickup (A)", "TMS", "High-set (A)", "Its delay (s)"), rows)

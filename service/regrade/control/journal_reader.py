@@ -1,0 +1,94 @@
+"""The questions that are put to a journal. `up_to` is always an entry's id, and includes it."""
+
+import heapq
+import json
+import sqlite3
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from regrade.control.entries import Entry
+from regrade.control.plain import plain
+
+_RECENT_DECISIONS = 100
+"""How far back an intent is looked for. Decisions are the largest entries, and a rollout is over within a few."""
+
+
+class Reader:
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def last_id(self, at: datetime | None = None) -> int:
+        """Of the last entry, or of the last that was made by the time `at`; 0 if there is none."""
+        if at is None:
+            return self._number("SELECT max(id) FROM entries")
+        return self._number("SELECT id FROM entries WHERE at <= ? ORDER BY id DESC LIMIT 1", _text(at))
+
+    def last_decision(self) -> int:
+        return self._number("SELECT max(decision) FROM entries WHERE decision IS NOT NULL")
+
+    def last(self, up_to: int) -> Entry | None:
+        return next(self._select("id <= ? ORDER BY id DESC LIMIT 1", up_to), None)
+
+    def following(self, entry_id: int) -> Entry | None:
+        return next(self._select("id > ? ORDER BY id LIMIT 1", entry_id), None)
+
+    def latest(self, kind: str, up_to: int, subject: str | None = None, *, skip: int = 0) -> Entry | None:
+        return next(self._backwards(kind, subject, up_to, 1, skip), None)
+
+    def recent_decisions(self, up_to: int) -> Iterator[Entry]:
+        """Newest first."""
+        return self._backwards("decision", None, up_to, _RECENT_DECISIONS)
+
+    def decision(self, number: int) -> Entry | None:
+        return next(self._select("decision = ? AND +kind = 'decision'", number), None)
+
+    def readings(self, relay: str, up_to: int) -> Iterator[Entry]:
+        """The entries that show what the relay had, newest first."""
+        both = (self._backwards(kind, relay, up_to) for kind in ("confirmation", "relay"))
+        return heapq.merge(*both, key=lambda entry: -entry.id)
+
+    def relays(self) -> list[str]:
+        query = "SELECT DISTINCT subject FROM entries WHERE kind IN ('confirmation', 'relay') ORDER BY subject"
+        return [relay for (relay,) in self._database.execute(query)]
+
+    def alarms(self, up_to: int) -> list[Entry]:
+        """Those that stood. A start or a reload begins with none."""
+        site = self.latest("site", up_to)
+        last_of_each = (
+            "id IN (SELECT max(id) FROM entries WHERE kind = 'alarm' AND id BETWEEN ? AND ?"
+            " GROUP BY subject, json_extract(detail, '$.kind')) ORDER BY id"
+        )
+        return [entry for entry in self._select(last_of_each, site.id if site else 0, up_to) if entry.detail["active"]]
+
+    def for_recall(self, since: datetime) -> list[Entry]:
+        """In order: all about the relays since then, the last reading of each, and the recent decisions."""
+        end = self.last_id()
+        entries = [
+            *self._select("kind IN ('write', 'confirmation', 'failure', 'relay') AND at >= ?", _text(since)),
+            *(next(self.readings(relay, end)) for relay in self.relays()),
+            *(entry for entry in self.recent_decisions(end) if entry.at >= since),
+        ]
+        return sorted({entry.id: entry for entry in entries}.values(), key=lambda entry: entry.id)
+
+    def sites_and_decisions(self) -> Iterator[Entry]:
+        """In order. No query stays open between two entries, since that would make a running daemon's log grow."""
+        query = "SELECT id FROM entries WHERE kind IN ('site', 'decision') ORDER BY id"
+        for (entry_id,) in self._database.execute(query).fetchall():
+            yield from list(self._select("id = ?", entry_id))
+
+    def _backwards(self, kind: str, subject: str | None, up_to: int, most: int = -1, skip: int = 0) -> Iterator[Entry]:
+        where = "kind = ? AND subject IS ? AND id <= ? ORDER BY id DESC LIMIT ? OFFSET ?"
+        return self._select(where, kind, subject, up_to, most, skip)
+
+    def _select(self, where: str, *values: object) -> Iterator[Entry]:
+        query = f"SELECT at, kind, decision, subject, detail, id FROM entries WHERE {where}"
+        for at, kind, decision, subject, detail, entry_id in self._database.execute(query, values):
+            yield Entry(datetime.fromisoformat(at), kind, decision, subject, json.loads(detail), entry_id)
+
+    def _number(self, query: str, *values: object) -> int:
+        row = self._database.execute(query, values).fetchone()
+        return int(row[0] or 0) if row else 0
+
+
+def _text(at: datetime) -> object:
+    return plain(at.astimezone(UTC))
