@@ -51,6 +51,20 @@ def compile_notice(say: Callable[[str], object]) -> Iterator[None]:
         timer.cancel()
 
 
+@contextmanager
+def hangups() -> Iterator[asyncio.Event]:
+    """An event that each SIGHUP sets, on systems that have that signal."""
+    event, loop = asyncio.Event(), asyncio.get_running_loop()
+    if sys.platform == "win32":
+        yield event
+        return
+    previous = signal.signal(signal.SIGHUP, lambda *_: loop.call_soon_threadsafe(event.set))
+    try:
+        yield event
+    finally:
+        signal.signal(signal.SIGHUP, previous)
+
+
 def run_until_signalled(main: Coroutine[Any, Any, T]) -> T | None:
     """Its result; or None if SIGTERM or SIGINT came first, in which case it was cancelled and has cleaned up."""
     with asyncio.Runner(loop_factory=_new_loop) as runner:

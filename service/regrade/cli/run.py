@@ -9,12 +9,12 @@ from pathlib import Path
 import structlog
 
 from regrade.cli.logs import LEVELS, configure_logs
-from regrade.cli.process import Worker, run_until_signalled
-from regrade.cli.service import SiteDecider, build_daemon, run_service, wall_clock
+from regrade.cli.process import Worker, hangups, run_until_signalled
+from regrade.cli.service import wall_clock
+from regrade.cli.station import Station
 from regrade.control.journal import SqliteJournal
-from regrade.control.ports import Journal
 from regrade.errors import RegradeError
-from regrade.formats.site import Site, load_site
+from regrade.formats.site import load_site
 from regrade.web.server import listen
 
 log = structlog.get_logger()
@@ -32,21 +32,21 @@ def run(args: argparse.Namespace) -> int:
     configure_logs(args.log_level)
     path = args.journal or Path(re.sub(r"\W+", "-", site.name.lower()) + ".journal")
     port = site.http_port if args.http_port is None else args.http_port
-    worker = Worker()
+    worker, reloader = Worker(), Worker()
     status = 0
-    with listen(site.http_host, port) as http, closing(SqliteJournal(path, wall_clock)) as journal:
+    with closing(SqliteJournal(path, wall_clock)) as journal, listen(site.http_host, port) as http:
         log.info("starting", site=site.name, http_port=http.getsockname()[1], journal=str(path))
         try:
-            run_until_signalled(_serve(site, worker, journal, http))
+            run_until_signalled(_serve(Station(site, journal, worker, reloader), http))
         except RegradeError:
             raise
         except Exception:
             log.exception("task_died")
             status = 1
     log.info("stopped")
-    return worker.leave(status)
+    return worker.leave(reloader.leave(status))
 
 
-async def _serve(site: Site, worker: Worker, journal: Journal, http: socket.socket) -> None:
-    decider = SiteDecider(site, lambda text: log.info("compiling", note=text))
-    await run_service(site, build_daemon(site, decider, worker, journal), http)
+async def _serve(station: Station, http: socket.socket) -> None:
+    with hangups() as hangup:
+        await station.run(http, hangup)

@@ -6,15 +6,16 @@ import json
 import socket
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property
 
 from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
-from regrade.control.alarms import Alarms
+from regrade.control.alarms import Alarm, Alarms
 from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
 from regrade.control.decide import Decisions, warm_up
 from regrade.control.decision import Decision, RelayState
+from regrade.control.plain import fields_of, plain
 from regrade.control.ports import Decider, EventSource, Journal, Runner
 from regrade.control.switches import Switchboard
 from regrade.control.timing import Timing
@@ -24,6 +25,7 @@ from regrade.links.modbus.contacts import ContactPoller
 from regrade.links.modbus.register_map import GENERIC
 from regrade.links.modbus.relay import ModbusRelay
 from regrade.links.mqtt import MqttLink
+from regrade.links.mqtt.lasting import LastingLink
 from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
 from regrade.web.app import create_app
@@ -32,6 +34,13 @@ from regrade.web.server import serve
 
 def wall_clock() -> datetime:
     return datetime.now(UTC)
+
+
+@cache
+def _freeze_once() -> None:
+    """Numba leaves so many objects behind that one full collection would outlast a whole rollout."""
+    gc.collect()
+    gc.freeze()
 
 
 class SiteDecider:
@@ -46,9 +55,7 @@ class SiteDecider:
         with compile_notice(self._say):
             scheme, normal = commission(self._site)
             warm_up(scheme)
-        # Numba leaves so many objects behind that one full collection would outlast a whole rollout.
-        gc.collect()
-        gc.freeze()
+        _freeze_once()
         return scheme, normal
 
     @cached_property
@@ -62,11 +69,17 @@ class SiteDecider:
         return self._decisions.decide(state, relays, unknown)
 
 
-def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal) -> Daemon:
+def mqtt_link(site: Site) -> MqttLink | None:
+    return MqttLink(site.broker, [switch.id for switch in site.network.switches]) if site.broker else None
+
+
+def build_daemon(
+    site: Site, decider: Decider, compute: Runner, journal: Journal, lasting: LastingLink | None = None
+) -> Daemon:
     switches = Switchboard(site.network, site.switch_fallback)
     registers = GENERIC.with_curves(site.curve_codes)
     relays = [(relay, ModbusRelay(relay, site.relay_addresses[relay.id], registers)) for relay in site.relays]
-    mqtt = MqttLink(site.broker, switches.latest) if site.broker else None
+    mqtt = lasting or mqtt_link(site)
     sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
     timing = Timing(deadline_s=site.deadline_s)
     services = Services(
@@ -81,7 +94,12 @@ def build_daemon(site: Site, decider: Decider, compute: Runner, journal: Journal
     daemon = Daemon(switches, relays, sources, services)
     if mqtt:
         daemon.observers.append(lambda report: mqtt.publish("decision", json.dumps(report.message()).encode()))
+        daemon.alarms.observers.append(lambda alarm: mqtt.publish("alarm", _alarm_message(alarm)))
     return daemon
+
+
+def _alarm_message(alarm: Alarm) -> bytes:
+    return json.dumps(plain({"version": 1, "time": wall_clock(), **fields_of(alarm)})).encode()
 
 
 async def run_service(site: Site, daemon: Daemon, http: socket.socket) -> None:

@@ -1,14 +1,17 @@
 """The daemon's loop: learn the grid, then answer every change to it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager
 from functools import partial
 
 import structlog
 
+from regrade.control.alarms import Alarm
 from regrade.control.controller import Controller, Services
 from regrade.control.decision import Outcome
-from regrade.control.inbox import Inbox
+from regrade.control.health import stalled, vital
+from regrade.control.inbox import Cause, Inbox
 from regrade.control.intake import Intake
 from regrade.control.ports import EventSource, RelayLink
 from regrade.control.relay_agent import RelayAgent
@@ -32,7 +35,11 @@ class Daemon:
         self._sources = sources
         self._services = services
         self._warm = False
+        self._ended = False
+        self._turn = asyncio.Lock()
+        self._progress_s: dict[str, float | None] = {}
         self.alarms = services.alarms
+        self.alarms.observers.append(self._record_alarm)
         self.switches = switches
         self.agents: Mapping[str, RelayAgent] = {
             relay.id: RelayAgent(relay, link, self._inbox, services.timing) for relay, link in relays
@@ -45,27 +52,54 @@ class Daemon:
 
     async def run(self) -> None:
         """Until cancelled. If any of its tasks dies, all are stopped and the error is raised."""
-        await self._services.compute(self._services.decider.warm_up)
-        self._warm = True
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(_vital("the watch on the inputs", self.intake.watch))
-            for source in self._sources:
-                tasks.create_task(_vital(f"the event source {type(source).__name__}", partial(source.run, self.intake)))
-            for relay, agent in self.agents.items():
-                tasks.create_task(_vital(f"the watch on relay {relay}", agent.watch))
-            tasks.create_task(self._keep_journal())
-            await self._learn()
-            while True:
-                if report := await self.controller.answer(await self._inbox.take(), tasks):
-                    self.last_report = report
-                    for observer in self.observers:
-                        observer(report)
+        try:
+            await self._run()
+        finally:
+            self._ended = True
+
+    @asynccontextmanager
+    async def at_rest(self) -> AsyncIterator[None]:
+        """Inside, no rollout is under way and none can start."""
+        async with self._turn:
+            while any(agent.record.stepping for agent in self.agents.values()):  # noqa: ASYNC110
+                await asyncio.sleep(self._services.timing.read_back_s)
+            yield
+
+    def problems(self) -> list[str]:
+        """Why the daemon needs a restart; empty while it is healthy."""
+        if self._ended:
+            return ["the daemon has ended"]
+        watches_s = {f"the watch on relay {relay}": agent.polled_s for relay, agent in self.agents.items()}
+        return stalled(self._progress_s | watches_s)
 
     def waiting_for(self) -> list[str]:
         """Why the daemon is not ready; empty when it is."""
         if not self._warm:
             return ["the kernels to compile"]
         return self._not_learned() or ([] if self.last_report else ["the first decision"])
+
+    async def _run(self) -> None:
+        await self._services.compute(self._services.decider.warm_up)
+        self._warm = True
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(vital("the watch on the inputs", self.intake.watch))
+            for source in self._sources:
+                tasks.create_task(vital(f"the event source {type(source).__name__}", partial(source.run, self.intake)))
+            for relay, agent in self.agents.items():
+                tasks.create_task(vital(f"the watch on relay {relay}", agent.watch))
+            tasks.create_task(vital("the journal", self._keep_journal))
+            await self._learn()
+            while True:
+                await self._answer(await self._inbox.take(), tasks)
+
+    async def _answer(self, cause: Cause, tasks: asyncio.TaskGroup) -> None:
+        self._progress_s["the decision under way"] = now_s()
+        async with self._turn:
+            if report := await self.controller.answer(cause, tasks):
+                self.last_report = report
+                for observer in self.observers:
+                    observer(report)
+        self._progress_s["the decision under way"] = None
 
     def _not_learned(self) -> list[str]:
         switches = [f"the position of switch {switch}" for switch in sorted(self.switches.unknown)]
@@ -84,18 +118,14 @@ class Daemon:
 
     async def _keep_journal(self) -> None:
         while True:
+            self._progress_s["the journal"] = now_s()
             await asyncio.sleep(self._services.timing.flush_s)
             await self.controller.flush_journal()
 
-
-async def _vital(name: str, work: Callable[[], Awaitable[None]]) -> None:
-    """A task group overlooks a task that returns or meets a library's stray cancellation. Here both are fatal."""
-    try:
-        await work()
-    except asyncio.CancelledError:
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise
-    raise RuntimeError(f"{name} stopped")
+    def _record_alarm(self, alarm: Alarm) -> None:
+        self._services.journal.append("alarm", alarm, subject=alarm.subject or None)
+        say, event = (log.warning, "alarm") if alarm.active else (log.info, "alarm_cleared")
+        say(event, kind=alarm.kind, subject=alarm.subject, text=alarm.text)
 
 
 def _log_report(report: Report) -> None:

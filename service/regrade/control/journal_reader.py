@@ -3,7 +3,7 @@
 import heapq
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 
 from regrade.control.entries import Entry
@@ -59,6 +59,10 @@ class Reader:
             " GROUP BY subject, json_extract(detail, '$.kind')) ORDER BY id"
         )
         return [entry for entry in self._select(last_of_each, site.id if site else 0, up_to) if entry.detail["active"]]
+
+    def since(self, kinds: Collection[str], at: datetime) -> list[Entry]:
+        where = "kind IN (SELECT value FROM json_each(?)) AND at >= ? ORDER BY +id"
+        return list(self._select(where, json.dumps(list(kinds)), _text(at)))
 
     def for_recall(self, since: datetime) -> list[Entry]:
         """In order: all about the relays since then, the last reading of each, and the recent decisions."""

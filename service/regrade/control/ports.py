@@ -1,13 +1,14 @@
 """The interfaces through which the control code reaches the world."""
 
 import math
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Protocol, TypeVar
 
 from regrade.control.decision import Change, Decision, RelayState
+from regrade.control.entries import Entry
 from regrade.errors import RegradeError
 from regrade.grid.state import GridState
 from regrade.protection.settings import Settings
@@ -141,6 +142,9 @@ class Journal(Protocol):
 
     def append(self, kind: str, detail: object, *, decision: int | None = None, subject: str | None = None) -> None:
         """Queue an entry without blocking. `detail` must not be changed afterwards."""
+
+    async def recall(self, kinds: Collection[str], since: datetime) -> Sequence[Entry]:
+        """Oldest first, with `detail` as parsed JSON. Raises JournalError if they cannot be read."""
 
     async def flush(self) -> None:
         """Return once everything appended so far is on disk, or raise JournalError."""

@@ -17,8 +17,9 @@ def create_app(daemon: Daemon, site_name: str) -> FastAPI:
 
     @app.get("/healthz")
     async def health() -> Response:
-        """Answers while every task lives: one that dies ends the service."""
-        return JSONResponse({"status": "ok"})
+        """200 while every task lives and makes progress; otherwise 503."""
+        problems = daemon.problems()
+        return JSONResponse({"status": "failed" if problems else "ok", "problems": problems}, 503 if problems else 200)
 
     @app.get("/readyz")
     async def readiness() -> Response:

@@ -1,0 +1,61 @@
+"""A link to the broker that outlasts its listeners, so that a reload loses no message."""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from regrade.control.health import vital
+from regrade.control.ports import LevelReport, Listener, SwitchReport
+from regrade.links.mqtt.link import MqttLink
+
+
+class LastingLink:
+    """Connects for its first listener, and stays connected. What it hears between two listeners goes to the second."""
+
+    def __init__(self, link: MqttLink, tasks: asyncio.TaskGroup) -> None:
+        self._link = link
+        self.publish = link.publish
+        self._tasks = tasks
+        self._task: asyncio.Task[None] | None = None
+        self._listener: Listener | None = None
+        self._waiting: list[Callable[[Listener], None]] = []
+        self._links_up: dict[str, bool] = {}
+
+    async def run(self, listener: Listener) -> None:
+        if self._task is None:
+            self._task = self._tasks.create_task(vital("the link to the broker", partial(self._link.run, self)))
+        for source, up in self._links_up.items():
+            listener.link(source, up=up)
+        for deliver in self._waiting:
+            deliver(listener)
+        self._waiting.clear()
+        self._listener = listener
+        try:
+            await asyncio.Event().wait()
+        finally:
+            self._listener = None
+
+    async def stop(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def switch(self, report: SwitchReport) -> None:
+        self._deliver(lambda listener: listener.switch(report))
+
+    def level(self, report: LevelReport) -> None:
+        self._deliver(lambda listener: listener.level(report))
+
+    def link(self, source: str, *, up: bool) -> None:
+        self._links_up[source] = up
+        if self._listener is not None:
+            self._listener.link(source, up=up)
+
+    def rejected(self, source: str, cause: str, detail: str) -> None:
+        self._deliver(lambda listener: listener.rejected(source, cause, detail))
+
+    def _deliver(self, deliver: Callable[[Listener], None]) -> None:
+        if self._listener is None:
+            self._waiting.append(deliver)
+        else:
+            deliver(self._listener)
