@@ -1,0 +1,34 @@
+"""`python -m tests.simulation --seeds 10000` runs many seeds; `--seed N` prints the history of one."""
+
+import argparse
+import sys
+import time
+from collections import Counter
+
+from tests.simulation.run import simulate
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.simulation", description=__doc__)
+    parser.add_argument("--seeds", type=int, default=300, help="run this many, from 0")
+    parser.add_argument("--seed", type=int, help="replay this one")
+    parser.add_argument("--crash-at", type=int, help="with --seed: also crash at this crash point")
+    args = parser.parse_args()
+    if args.seed is not None:
+        run = simulate(args.seed, args.crash_at)
+        sys.stdout.writelines(f"{line}\n" for line in run.world.history)
+        return bool(run.checker.violations)
+    seen, failed = Counter(), 0
+    for seed in range(args.seeds):
+        checker = simulate(seed).checker
+        seen += checker.seen
+        failed += bool(checker.violations)
+        for rule, text in checker.violations[:1]:
+            sys.stdout.write(f"seed {seed}: {rule}: {text}\n")
+    sys.stdout.writelines(f"{count:9} {what}\n" for what, count in sorted(seen.items()))
+    sys.stdout.write(f"{failed} of {args.seeds} seeds failed, in {time.process_time():.0f} s of CPU\n")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

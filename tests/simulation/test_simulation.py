@@ -1,0 +1,120 @@
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from regrade.control.controller import Controller
+from regrade.control.inbox import Inbox
+from regrade.control.relay_record import RelayRecord
+from regrade.control.rollout import Rollout
+from tests.simulation import grid
+from tests.simulation.process import Wire
+from tests.simulation.run import simulate
+
+SEEDS = range(300)
+FAULTS = {
+    *("lost", "late", "reply lost", "refused", "ignored", "partial", "late activation", "silence", "reboot"),
+    *("front-panel change", "front-panel edit", "pickup", "full disk", "crash", "switching", "sent in doubt"),
+}
+
+
+def assert_safe(seed, crash_at=None):
+    run = simulate(seed, crash_at)
+    replay = f"python -m tests.simulation --seed {seed}" + ("" if crash_at is None else f" --crash-at {crash_at}")
+    assert not run.checker.violations, f"replay with: {replay}"
+    return run
+
+
+def test_no_rule_is_broken_and_the_relays_converge():
+    seen = sum((assert_safe(seed).checker.seen for seed in SEEDS), Counter())
+    assert seen.keys() >= FAULTS | {"kept", "selected", "generated", "degraded", "held"}
+    assert seen["activation"] > 2 * len(SEEDS)
+
+
+def test_a_crash_at_each_journal_and_relay_write_is_survived():
+    runs = ((seed, simulate(seed)) for seed in SEEDS)
+    seed, whole = next((seed, run) for seed, run in runs if run.checker.seen["late activation"])
+    assert whole.crash_points > 20
+    for point in range(whole.crash_points):
+        assert assert_safe(seed, point).checker.seen["crash"]
+
+
+def test_a_seed_replays_exactly():
+    assert simulate(7).world.history == simulate(7).world.history != simulate(8).world.history
+
+
+async def at_once(*_):
+    return True
+
+
+def without_ordering(patch):
+    patch.setattr(Rollout, "_wait_for", at_once)
+
+
+def without_group_read_back(patch):
+    write, read, written = Wire.write_group, Wire.read_group, {}
+
+    async def remember(wire, group, settings):
+        await write(wire, group, settings)
+        written[wire, group] = settings
+
+    async def believe(wire, group):
+        return written.pop((wire, group), None) or await read(wire, group)
+
+    patch.setattr(Wire, "write_group", remember)
+    patch.setattr(Wire, "read_group", believe)
+
+
+def without_activation_read_back(patch):
+    patch.setattr("regrade.control.relay_agent.RelayAgent._read_back", at_once)
+
+
+def without_journalling(patch):
+    patch.setattr(Controller, "flush_journal", at_once)
+
+
+def without_calm(patch):
+    patch.setattr(RelayRecord, "busy", False)
+
+
+def without_replacement(patch):
+    gather = Inbox._open
+    patch.setattr(Inbox, "_open", lambda inbox, outdates: gather(inbox, outdates=False))
+
+
+def deciding(patch, wrongly):
+    decide = grid.Decider().decide
+    patch.setattr(grid.Decider, "decide", lambda _, *basis: wrongly(decide, *basis))
+
+
+def without_findings(patch):
+    deciding(patch, lambda decide, *basis: replace(decide(*basis), findings=()))
+
+
+def without_doubt(patch):
+    patch.setattr("regrade.control.switches.Switchboard.unknown", frozenset())
+
+
+def without_retries(patch):
+    patch.setattr(Inbox, "relay_changed", lambda *_, **__: None)
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "rule", "words"),
+    [
+        (without_findings, "audited", "does not report"),
+        (without_group_read_back, "whole", "other settings"),
+        (without_ordering, "ordered", "the mix"),
+        (without_ordering, "ordered", "blind together"),
+        (without_calm, "calm", "busy"),
+        (without_activation_read_back, "truth", "never showed"),
+        (without_journalling, "recorded", "no decision on disk"),
+        (without_doubt, "doubt", "as known"),
+        (without_replacement, "newest", "from before"),
+        (without_retries, "converges", "should still change"),
+    ],
+)
+def test_the_checker_catches_a_disabled_safeguard(monkeypatch, sabotage, rule, words):
+    sabotage(monkeypatch)
+    violations = (violation for seed in SEEDS for violation in simulate(seed).checker.violations)
+    assert any(violation.rule == rule and words in violation.text for violation in violations)
