@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
@@ -25,13 +27,16 @@ _Values = Sequence[int] | None
 
 
 @asynccontextmanager
-async def serve(devices: Sequence[SimDevice], host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[int]:
+async def serve(
+    devices: Sequence[SimDevice], host: str = "127.0.0.1", port: int = 0, tls: ssl.SSLContext | None = None
+) -> AsyncIterator[int]:
     """Serve the devices on one port, each under its unit id, and yield the port."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs an error for each client that leaves early.
     units: dict[int, SimDevice] = {}
     for device in devices:
         units[device.id] = _combined(units[device.id], device) if device.id in units else device
     server = ModbusTcpServer(list(units.values()), address=(loopback(host), port), ignore_missing_devices=True)
+    server.call_create = partial(server.call_create, ssl=tls)
     if not await server.listen():
         raise SimulatorError(f"cannot listen on {host}:{port}: the port is in use, or needs privileges")
     try:

@@ -4,8 +4,9 @@ import asyncio
 import json
 import socket
 from collections import defaultdict, deque
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Collection, Mapping
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 import aiomqtt
 
@@ -19,11 +20,21 @@ _MAX_PAYLOAD_BYTES = 1024
 
 @asynccontextmanager
 async def gateway(
-    switchgear: Switchgear, host: str, port: int, prefix: str, *, unpublished: Collection[str] = (), wait_s: float = 5.0
+    switchgear: Switchgear,
+    host: str,
+    port: int,
+    prefix: str,
+    *,
+    unpublished: Collection[str] = (),
+    wait_s: float = 5.0,
+    **login: Any,
 ) -> AsyncIterator[None]:
-    """Enters once the broker holds every position, except those of the `unpublished` switches."""
+    """Enters once the broker holds every position, except those of the `unpublished` switches.
+
+    `login` holds aiomqtt's arguments for a password and TLS.
+    """
     link = _Gateway(switchgear, prefix, unpublished)
-    task = asyncio.create_task(link.run(loopback(host), port))
+    task = asyncio.create_task(link.run(loopback(host), port, login))
     switchgear.watchers.append(link.announce)
     try:
         try:
@@ -58,11 +69,11 @@ class _Gateway:
             self._echoes[switch].append(closed)
             self._outbox.put_nowait((switch, closed))
 
-    async def run(self, host: str, port: int) -> None:
+    async def run(self, host: str, port: int, login: Mapping[str, Any]) -> None:
         no_delay = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         while True:
             with suppress(aiomqtt.MqttError):
-                async with aiomqtt.Client(host, port, timeout=3, socket_options=[no_delay]) as client:
+                async with aiomqtt.Client(host, port, timeout=3, socket_options=[no_delay], **login) as client:
                     await self._serve(client)
             await asyncio.sleep(_RETRY_S)
 

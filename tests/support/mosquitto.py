@@ -10,12 +10,12 @@ from tests.support.programs import free_port, need
 class Mosquitto:
     """`with Mosquitto(tmp_path) as broker: broker.port`. A restart keeps the port and forgets retained messages."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, settings="allow_anonymous true"):
         self.port = free_port()
         self._program = need("mosquitto")
         self._config = directory / "mosquitto.conf"
         self._config.write_text(
-            f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 0\n"
+            f"listener {self.port} 127.0.0.1\n{settings}\nset_tcp_nodelay true\nmax_queued_messages 0\n"
         )
         self._log = directory / "mosquitto.log"
         self._process = None

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import ssl
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -20,16 +21,20 @@ def run(args: argparse.Namespace) -> int:
     problems = [f"{args.site}: {problem}" for problem in address_problems(site)] + _option_problems(site, args)
     if problems:
         raise InputError(problems)
+    tls = _server_context(args)
     with compile_notice(note):
         _, normal = commission(site)
-    run_until_signalled(_serve(site, normal, args))
+    run_until_signalled(_serve(site, normal, args, tls))
     return 0
 
 
 def _option_problems(site: Site, args: argparse.Namespace) -> list[str]:
     relays = {relay.id for relay in site.relays}
     switches = {switch.id for switch in site.network.switches}
+    addresses = [*site.relay_addresses.values(), *(unit.address for unit in site.contact_units)]
+    needs_cert = any(address.tls for address in addresses) and not args.tls_cert
     return [
+        *([f"{args.site} asks for Modbus over TLS: give --tls-cert"] if needs_cert else []),
         *(f"--silent: {args.site} has no relay {name!r}" for name in args.silent if name not in relays),
         *(f"--open: {args.site} has no switch {name!r}" for name in args.open if name not in switches),
         *(f"--close: {args.site} has no switch {name!r}" for name in args.close if name not in switches),
@@ -37,10 +42,24 @@ def _option_problems(site: Site, args: argparse.Namespace) -> list[str]:
     ]
 
 
-async def _serve(site: Site, normal: Mapping[str, Settings], args: argparse.Namespace) -> None:
+def _server_context(args: argparse.Namespace) -> ssl.SSLContext | None:
+    if not args.tls_cert:
+        return None
+    try:
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=args.tls_client_ca)
+        context.load_cert_chain(args.tls_cert, password="")
+    except OSError as error:
+        raise InputError(f"--tls-cert or --tls-client-ca cannot be loaded: {error.strerror}") from None
+    context.verify_mode = ssl.CERT_REQUIRED if args.tls_client_ca else ssl.CERT_NONE
+    return context
+
+
+async def _serve(
+    site: Site, normal: Mapping[str, Settings], args: argparse.Namespace, tls: ssl.SSLContext | None
+) -> None:
     closed = dict.fromkeys(args.open, False) | dict.fromkeys(args.close, True)
     async with simulate(
-        site, normal=normal, closed=closed, broker=args.broker, contacts_only=args.contacts_only
+        site, normal=normal, closed=closed, broker=args.broker, contacts_only=args.contacts_only, tls=tls
     ) as sim:
         for name, relay in sim.relays.items():
             relay.reply_delay_s = args.reply_delay_ms / 1000

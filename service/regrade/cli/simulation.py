@@ -1,5 +1,6 @@
 """Stands simulated relays and switchgear in for a site's real ones."""
 
+import ssl
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from pymodbus.simulator import SimDevice
 from regrade.errors import InputError
 from regrade.formats.site import Site
 from regrade.links.addresses import Broker, ModbusAddress
+from regrade.links.security import broker_login
 from regrade.protection.devices import Relay, Steps
 from regrade.protection.settings import Element, Settings
 from regrade_sim import relay as simulated
@@ -35,11 +37,13 @@ async def simulate(
     closed: Mapping[str, bool] | None = None,
     broker: bool = False,
     contacts_only: bool = False,
+    tls: ssl.SSLContext | None = None,
 ) -> AsyncIterator[Simulation]:
     """Every group of a relay starts with its `normal` settings, and every switch as normal unless `closed` says.
 
     With `broker`, an embedded one listens at the site's broker address. With `contacts_only`, a switch that has
-    contacts is not published on MQTT. A switch without telemetry never is.
+    contacts is not published on MQTT. A switch without telemetry never is. Devices whose address asks for TLS are
+    served with `tls`; without it they are served plainly, and the simulation's site says so.
     """
     closed = closed or {}
     positions = {switch.id: not switch.normally_open for switch in site.network.switches}
@@ -52,13 +56,20 @@ async def simulate(
     relays = {relay.id: simulated_relay(relay, normal[relay.id], site.curve_codes) for relay in site.relays}
     async with AsyncExitStack() as stack:
         try:
-            site = await _start_modbus(stack, site, relays, switchgear)
+            site = await _start_modbus(stack, site, relays, switchgear, tls)
             if site.broker is not None:
                 address = await _start_broker(stack, site.broker) if broker else site.broker
                 wired = [contact.switch for unit in site.contact_units for contact in unit.contacts if contacts_only]
                 unpublished = [*wired, *site.switch_fallback]
                 await stack.enter_async_context(
-                    gateway(switchgear, address.host, address.port, address.prefix, unpublished=unpublished)
+                    gateway(
+                        switchgear,
+                        address.host,
+                        address.port,
+                        address.prefix,
+                        unpublished=unpublished,
+                        **broker_login(address),
+                    )
                 )
                 site = replace(site, broker=address)
         except SimulatorError as error:
@@ -112,17 +123,22 @@ def _secondary(element: Element, ct_ratio: float) -> simulated.Element:
 async def _start_broker(stack: AsyncExitStack, address: Broker) -> Broker:
     from regrade_sim.broker import embedded_broker  # amqtt is slow to import.
 
-    return replace(address, port=await stack.enter_async_context(embedded_broker(address.port, address.host)))
+    port = await stack.enter_async_context(embedded_broker(address.port, address.host))
+    return Broker(host=address.host, port=port, prefix=address.prefix)
 
 
 async def _start_modbus(
-    stack: AsyncExitStack, site: Site, relays: Mapping[str, simulated.SimulatedRelay], switchgear: Switchgear
+    stack: AsyncExitStack,
+    site: Site,
+    relays: Mapping[str, simulated.SimulatedRelay],
+    switchgear: Switchgear,
+    tls: ssl.SSLContext | None,
 ) -> Site:
     devices = [(address, relay_device(relays[name], address.unit)) for name, address in site.relay_addresses.items()]
     for unit in site.contact_units:
         wiring = [Wiring(contact.switch, contact.closed_input, contact.open_input) for contact in unit.contacts]
         devices.append((unit.address, contact_device(switchgear, wiring, unit.address.unit)))
-    bound = iter(await _listen(stack, devices))
+    bound = iter(await _listen(stack, devices, tls))
     return replace(
         site,
         relay_addresses={name: next(bound) for name in site.relay_addresses},
@@ -130,16 +146,21 @@ async def _start_modbus(
     )
 
 
-async def _listen(stack: AsyncExitStack, devices: Sequence[tuple[ModbusAddress, SimDevice]]) -> list[ModbusAddress]:
+async def _listen(
+    stack: AsyncExitStack, devices: Sequence[tuple[ModbusAddress, SimDevice]], tls: ssl.SSLContext | None
+) -> list[ModbusAddress]:
     """Devices that name one port share it, as behind a gateway. Each that names port 0 gets a free one to itself."""
     bound = []
     shared: set[tuple[str, int]] = set()
     for address, device in devices:
         place = host, port = address.host, address.port
+        context = tls if address.tls else None
         if port == 0:
-            port = await stack.enter_async_context(serve([device], host))
+            port = await stack.enter_async_context(serve([device], host, 0, context))
         elif place not in shared:
             shared.add(place)
-            await stack.enter_async_context(serve([d for a, d in devices if (a.host, a.port) == place], host, port))
-        bound.append(replace(address, port=port))
+            await stack.enter_async_context(
+                serve([d for a, d in devices if (a.host, a.port) == place], host, port, context)
+            )
+        bound.append(replace(address, port=port, tls=address.tls if context else None))
     return bound

@@ -128,11 +128,15 @@ class Intake:
         record, present, time_s = self._records[switch], self._switches.latest[switch], now_s()
         starved = self._inbox.starved(self._policy.chatter_s)
         belief = record.review(time_s, keep_chatter=starved)
-        if belief and belief.position is not present.position and self._inbox.owes_switch(switch):
-            # Whoever waits for each decision never gets here; nor does one source's echo of another count.
-            if starved or (belief.source == present.source and record.pace.too_fast(time_s)):
-                record.chatter(time_s)
-                belief = record.review(time_s)
+        # Only a change that outruns its decision counts as chatter, and one source's echo of another does not.
+        if (
+            belief
+            and belief.position is not present.position
+            and self._inbox.owes_switch(switch)
+            and (starved or (belief.source == present.source and record.pace.too_fast(time_s)))
+        ):
+            record.chatter(time_s)
+            belief = record.review(time_s)
         self._at(record.due_s(time_s), ("switch", switch), partial(self._review, switch))
         if belief is None:
             return

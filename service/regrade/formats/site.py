@@ -13,6 +13,7 @@ from regrade.formats.network_schema import InlineNetwork
 from regrade.formats.network_yaml import build_network
 from regrade.formats.problems import Problems, quoted
 from regrade.formats.schema import salvage
+from regrade.formats.site_addresses import broker_address, modbus_address, security_flaws
 from regrade.formats.site_breakers import with_breakers
 from regrade.formats.site_checks import assumed_positions, assumption_flaws, network_use_flaws, site_flaws
 from regrade.formats.site_curves import build_curves, build_fuses
@@ -71,6 +72,7 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
     frequency_hz = network.frequency_hz if network and network.frequency_hz > 0 else math.nan
     fuses, fuse_links = build_fuses(file, frequency_hz, problems)
     problems.extend(site_flaws(file, relays.addresses))
+    problems.extend(security_flaws(file))
     if network and network.buses:
         network = with_breakers(network, file, problems)
         problems.extend(network_use_flaws(file, network))
@@ -88,8 +90,8 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
         rules=Rules(**vars(file.rules)),
         deadline_s=file.deadline_s,
         relay_addresses=relays.addresses,
-        broker=Broker(**vars(links.mqtt)) if links.mqtt else None,
-        contact_units=tuple(map(_contact_unit, links.contact_units)),
+        broker=broker_address(links.mqtt, path.parent) if links.mqtt else None,
+        contact_units=tuple(_contact_unit(unit, path.parent) for unit in links.contact_units),
         http_host=links.http.host,
         http_port=links.http.port,
         accept_assumed_data=file.accept_assumed_data,
@@ -119,6 +121,7 @@ def _network(file: SiteFile, problems: Problems) -> Network | None:
     return network
 
 
-def _contact_unit(entry: ContactUnitEntry) -> ContactUnit:
+def _contact_unit(entry: ContactUnitEntry, folder: Path) -> ContactUnit:
     contacts = tuple(Contact(**vars(contact)) for contact in entry.contacts)
-    return ContactUnit(id=entry.id, address=ModbusAddress(**vars(entry.modbus)), contacts=contacts, poll_s=entry.poll_s)
+    address = modbus_address(vars(entry.modbus), folder)
+    return ContactUnit(id=entry.id, address=address, contacts=contacts, poll_s=entry.poll_s)

@@ -93,7 +93,7 @@ def _declared(file: SiteFile) -> Iterator[tuple[Place, str]]:
 
 def _shared_addresses(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> Flaws:
     """A contact unit may share a relay's address, since relays often report their own breaker's contacts."""
-    units = {unit.id: ModbusAddress(**vars(unit.modbus)) for unit in file.links.contact_units}
+    units = {unit.id: ModbusAddress(**vars(unit.modbus) | {"tls": None}) for unit in file.links.contact_units}
     for place, ids, addresses in (
         (("relays",), [relay.id for relay in file.relays], relay_addresses),
         (_UNITS, [unit.id for unit in file.links.contact_units], units),

@@ -8,6 +8,7 @@ from typing import Any
 from regrade.errors import InputError
 from regrade.formats.problems import Flaws, Problems
 from regrade.formats.profile import find_profile, read_profile
+from regrade.formats.site_addresses import modbus_address
 from regrade.formats.site_schema import RelayDefaults, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.links.addresses import ModbusAddress
@@ -35,7 +36,8 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
                 problems.add(("relays", index, key), "this is required, here or in relay_defaults")
         profile, modbus, settings = (values.pop(key) for key in ("profile", "modbus", "normal_settings"))
         if modbus:
-            built.addresses[entry.id] = ModbusAddress(**_written(file.relay_defaults.modbus) | _written(modbus))
+            keys = _written(file.relay_defaults.modbus) | _written(modbus)
+            built.addresses[entry.id] = modbus_address(keys, problems.path.parent)
         if profile not in profiles or values["ct_ratio"] is None:
             continue
         if values["reclosing"]:

@@ -44,11 +44,29 @@ _POLICY_FIELDS: dict[str, Any] = {
 PolicyEntry = create_model("PolicyEntry", __base__=Schema, **_POLICY_FIELDS)
 
 
+def _printable(name: str) -> str:
+    if not (name and name.isprintable()):
+        raise ValueError("should be a name on one line")  # Not quoted: it may be a secret in the wrong place.
+    return name
+
+
+_Name = Annotated[str, AfterValidator(_printable)]
+
+
+class TlsEntry(Schema):
+    ca_file: _Name | None = None
+    cert_file: _Name | None = None
+    key_file: _Name | None = None
+    key_password_env: _Name | None = None
+    key_password_file: _Name | None = None
+
+
 class ModbusEntry(Schema):
     host: Host = "127.0.0.1"
     port: Port = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     timeout_s: Positive = 0.5
+    tls: TlsEntry | None = None
 
 
 class ElementEntry(Schema):
@@ -124,6 +142,10 @@ class MqttEntry(Schema):
     host: Host = "127.0.0.1"
     port: Port = 1883
     prefix: Id = "regrade"
+    username: Id | None = None
+    password_env: _Name | None = None
+    password_file: _Name | None = None
+    tls: TlsEntry | None = None
 
 
 class HttpEntry(Schema):

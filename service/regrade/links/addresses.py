@@ -1,6 +1,23 @@
 """Where the links connect. Importing this loads no protocol library."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Secret:
+    """Where a secret is kept: in an environment variable or in a file."""
+
+    env: str | None = field(default=None, repr=False)
+    file: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Tls:
+    ca_file: str | None = None
+    """None trusts the system's authorities."""
+    cert_file: str | None = None
+    key_file: str | None = None
+    key_password: Secret | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -9,6 +26,7 @@ class ModbusAddress:
     port: int = 502
     unit: int = 1
     timeout_s: float = 0.5
+    tls: Tls | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -35,3 +53,6 @@ class Broker:
     host: str = "127.0.0.1"
     port: int = 1883
     prefix: str = "regrade"
+    username: str | None = None
+    password: Secret | None = None
+    tls: Tls | None = None

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import ssl
 import time
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
@@ -14,6 +15,7 @@ from pymodbus.pdu import ModbusPDU
 from regrade.errors import LinkError, RefusedError
 from regrade.links.addresses import ModbusAddress
 from regrade.links.backoff import Backoff
+from regrade.links.security import client_context
 from regrade.links.tasks import race
 
 # Every failure is raised to the caller; pymodbus would also log it, with a dump of recent frames, at every poll.
@@ -31,6 +33,8 @@ class Connection:
     def __init__(self, name: str, address: ModbusAddress) -> None:
         self.name = f"{name} at {address.host}:{address.port}"
         self._address = address
+        self._tls = client_context(address.tls, name) if address.tls else None
+        self._unconnected = "cannot connect"
         self._client: AsyncModbusTcpClient | None = None
         self._dropped = asyncio.Event()
         self._turn = asyncio.Lock()
@@ -98,17 +102,29 @@ class Connection:
 
     async def _connect(self) -> AsyncModbusTcpClient:
         if time.monotonic() < self._retry_at_s:
-            raise LinkError(f"{self.name}: cannot connect")
+            raise LinkError(f"{self.name}: {self._unconnected}")
         dropped = self._dropped = asyncio.Event()
         client = self._client = _new_client(self._address, dropped)
         self._retry_at_s = time.monotonic() + self._backoff.next_s()
-        if not await race(client.connect()) or dropped.is_set():
+        if not await self._open(client) or dropped.is_set():
             client.close()
-            raise LinkError(f"{self.name}: cannot connect")
+            raise LinkError(f"{self.name}: {self._unconnected}")
         self._retry_at_s = 0.0
         self._backoff.reset()
         client.ctx.transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return client
+
+    async def _open(self, client: AsyncModbusTcpClient) -> bool:
+        """In place of pymodbus's own `connect`, which does not say why a certificate was refused."""
+        self._unconnected = "cannot connect"
+        loop, address = asyncio.get_running_loop(), self._address
+        try:
+            await loop.create_connection(lambda: client.ctx, address.host, address.port, ssl=self._tls)
+        except OSError as error:
+            if isinstance(error, ssl.SSLError):
+                self._unconnected += f": TLS: {getattr(error, 'verify_message', None) or error.reason}"
+            return False
+        return True
 
 
 def _new_client(address: ModbusAddress, dropped: asyncio.Event) -> AsyncModbusTcpClient:

@@ -33,26 +33,26 @@ class ContactPoller:
     def __init__(self, unit: ContactUnit) -> None:
         self.source = f"modbus:{unit.id}"
         self._unit = unit
+        self._connection = Connection(f"contact unit {unit.id}", unit.address)
         self._blocks = input_blocks(unit.contacts)
         self._reported: dict[str, Position] = {}
         self._up: bool | None = None
 
     async def run(self, listener: Listener) -> None:
-        connection = Connection(f"contact unit {self._unit.id}", self._unit.address)
         self._up = None
         try:
             while True:
                 due_s = time.monotonic() + self._unit.poll_s
-                await self._poll(connection, listener)
+                await self._poll(listener)
                 await asyncio.sleep(due_s - time.monotonic())
         finally:
-            connection.close()
+            self._connection.close()
 
-    async def _poll(self, connection: Connection, listener: Listener) -> None:
+    async def _poll(self, listener: Listener) -> None:
         inputs: dict[int, bool] = {}
         try:
             for block in self._blocks:
-                inputs.update(zip(block, await connection.read_inputs(block.start, len(block)), strict=True))
+                inputs.update(zip(block, await self._connection.read_inputs(block.start, len(block)), strict=True))
         except LinkError as error:
             if self._up is not False:
                 _log.warning("contacts unreachable", source=self.source, cause=str(error))

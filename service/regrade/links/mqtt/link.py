@@ -14,6 +14,7 @@ from regrade.links.addresses import Broker
 from regrade.links.backoff import Backoff
 from regrade.links.mqtt.payloads import FAULT_LEVEL, LOAD, PayloadError, parse_level, parse_position
 from regrade.links.mqtt.session import OFFLINE, ONLINE, Session, connect
+from regrade.links.security import broker_login
 from regrade.links.tasks import race, raise_if_cancelled
 
 OUTBOX_MESSAGES = 1000
@@ -29,6 +30,7 @@ class MqttLink:
 
     def __init__(self, broker: Broker, switches: Collection[str]) -> None:
         self._broker = broker
+        self._login = broker_login(broker)
         self._switches = frozenset(switches)
         self._outbox: deque[tuple[str, bytes]] = deque(maxlen=OUTBOX_MESSAGES)
         self._queued = asyncio.Event()
@@ -59,7 +61,7 @@ class MqttLink:
             await asyncio.sleep(self._backoff.next_s())
 
     async def _serve(self, listener: Listener) -> None:
-        async with connect(self._broker, partial(self._receive, listener)) as session:
+        async with connect(self._broker, self._login, partial(self._receive, listener)) as session:
             try:
                 await race(session.fail_when_lost(), self._converse(session, listener))
             except asyncio.CancelledError:

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any
 
 import aiomqtt
 from paho.mqtt.reasoncodes import ReasonCode
@@ -52,7 +53,9 @@ class Session:
 
 
 @asynccontextmanager
-async def connect(broker: Broker, receive: Callable[[aiomqtt.Message], None]) -> AsyncIterator[Session]:
+async def connect(
+    broker: Broker, login: Mapping[str, Any], receive: Callable[[aiomqtt.Message], None]
+) -> AsyncIterator[Session]:
     class Handover(asyncio.Queue[aiomqtt.Message]):
         """Hands each message on as it is read. A bounded queue would drop some of a burst, and any other would grow."""
 
@@ -68,6 +71,7 @@ async def connect(broker: Broker, receive: Callable[[aiomqtt.Message], None]) ->
         logger=_QUIET,
         queue_type=Handover,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **login,
     )
     async with AsyncExitStack() as stack:
         stack.callback(_abandon, client)

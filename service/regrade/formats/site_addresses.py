@@ -1,0 +1,73 @@
+"""A site's addresses, with their certificates and the places of their secrets. No secret is read here."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from regrade.formats.problems import Flaws
+from regrade.formats.site_schema import MqttEntry, SiteFile, TlsEntry
+from regrade.formats.yaml_tree import Place
+from regrade.links.addresses import Broker, ModbusAddress, Secret, Tls
+
+
+def modbus_address(keys: Mapping[str, Any], folder: Path) -> ModbusAddress:
+    return ModbusAddress(**{**keys, "tls": _tls(keys.get("tls"), folder)})
+
+
+def broker_address(entry: MqttEntry, folder: Path) -> Broker:
+    return Broker(
+        host=entry.host,
+        port=entry.port,
+        prefix=entry.prefix,
+        username=entry.username,
+        password=_secret(entry.password_env, entry.password_file, folder),
+        tls=_tls(entry.tls, folder),
+    )
+
+
+def security_flaws(file: SiteFile) -> Flaws:
+    if mqtt := file.links.mqtt:
+        yield from _password_flaws(("links", "mqtt"), mqtt, "password", needs="username")
+    for place, tls in _tls_entries(file):
+        yield from _password_flaws(place, tls, "key_password", needs="cert_file")
+        if tls.key_file and not tls.cert_file:
+            yield (*place, "key_file"), "this needs cert_file"
+
+
+def _password_flaws(place: Place, entry: MqttEntry | TlsEntry, name: str, *, needs: str) -> Flaws:
+    given = [key for key in (f"{name}_env", f"{name}_file") if getattr(entry, key)]
+    if len(given) > 1:
+        yield (*place, given[1]), f"give this or {given[0]}, not both"
+    elif given and not getattr(entry, needs):
+        yield (*place, given[0]), f"this needs {needs}"
+
+
+def _tls_entries(file: SiteFile) -> Iterator[tuple[Place, TlsEntry]]:
+    links = file.links
+    for place, address in (
+        (("links", "mqtt"), links.mqtt),
+        (("relay_defaults", "modbus"), file.relay_defaults.modbus),
+        *((("relays", index, "modbus"), relay.modbus) for index, relay in enumerate(file.relays)),
+        *((("links", "contact_units", index, "modbus"), unit.modbus) for index, unit in enumerate(links.contact_units)),
+    ):
+        if address and address.tls:
+            yield (*place, "tls"), address.tls
+
+
+def _tls(entry: TlsEntry | None, folder: Path) -> Tls | None:
+    if entry is None:
+        return None
+    return Tls(
+        ca_file=_path(entry.ca_file, folder),
+        cert_file=_path(entry.cert_file, folder),
+        key_file=_path(entry.key_file, folder),
+        key_password=_secret(entry.key_password_env, entry.key_password_file, folder),
+    )
+
+
+def _secret(env: str | None, file: str | None, folder: Path) -> Secret | None:
+    return Secret(env=env, file=_path(file, folder)) if env or file else None
+
+
+def _path(name: str | None, folder: Path) -> str | None:
+    return str(folder / name) if name else None
