@@ -7,7 +7,7 @@ import pytest
 from regrade.control.journal import SqliteJournal
 from regrade.control.ports import JournalError
 from regrade.errors import InputError
-from tests.support.rig import LOW, clock
+from tests.support.rig import LOW, Rig, clock
 
 
 def sql(path, statement):
@@ -23,7 +23,7 @@ async def test_a_flush_reaches_other_readers_and_numbers_carry_on_after_a_restar
         [(at, subject, detail)] = sql(path, "SELECT at, subject, detail FROM entries")
         assert (at, subject) == ("2026-01-01T00:00:00.000+00:00", "A")
         assert json.loads(detail)["settings"]["phase"]["pickup_a"] == 200
-        journal.append("decision", {}, decision=8)
+        journal.append("result", {}, decision=8)
     assert sql(path, "PRAGMA journal_mode") == [("wal",)]
     with closing(SqliteJournal(path, clock)) as journal:
         assert journal.last_decision == 8
@@ -56,3 +56,52 @@ def test_a_file_that_is_not_this_journal_is_refused_and_left_alone(tmp_path, cau
     with pytest.raises(InputError, match=cause):
         SqliteJournal(path, clock)
     assert path.read_bytes() == before
+
+
+async def test_a_full_disk_stops_every_write_to_a_relay_until_there_is_room(tmp_path):
+    rig, path = Rig(flush_s=0.02), tmp_path / "journal"
+    with closing(SqliteJournal(path, clock)) as journal:
+        rig.journal.append, rig.journal.flush = journal.append, journal.flush
+        async with rig.ready():
+            await journal.flush()
+            journal._database.execute("PRAGMA max_page_count = 1")  # SQLite makes it the present size.
+            journal.append("event", "x" * 10_000)
+            assert (await rig.switch("S1", "open")).decision.outcome == "held"
+            assert "disk is full" in rig.daemon.alarms.standing["journal", ""].text
+            assert rig.sent() == []
+            journal._database.execute("PRAGMA max_page_count = 10000")
+            assert (await rig.next_report()).confirmed
+    alarms = "SELECT json_extract(detail, '$.active') FROM entries WHERE json_extract(detail, '$.kind') = 'journal'"
+    assert sql(path, alarms) == [(1,), (0,)]
+    assert sql(path, "SELECT subject FROM entries WHERE kind = 'confirmation' ORDER BY 1") == [("A",), ("B",), ("C",)]
+
+
+async def test_a_journal_that_was_moved_away_vouches_for_nothing(tmp_path):
+    path = tmp_path / "journal"
+    with closing(SqliteJournal(path, clock)) as journal:
+        path.rename(tmp_path / "elsewhere")
+        journal.append("event", {})
+        with pytest.raises(JournalError, match="No such file"):
+            await journal.flush()
+        (tmp_path / "elsewhere").rename(path)
+
+
+def test_a_backlog_is_bounded_and_keeps_the_newest_of_each_subject(tmp_path):
+    path = tmp_path / "journal"
+    with closing(SqliteJournal(path, clock)) as journal:
+        journal.append("confirmation", {}, subject="A")
+        for number in range(41_000):
+            journal.append("event", number, subject="S1")
+    counts = dict(sql(path, "SELECT kind, count(*) FROM entries GROUP BY kind"))
+    [(dropped,)] = sql(path, "SELECT sum(json_extract(detail, '$.dropped')) FROM entries WHERE kind = 'gap'")
+    assert (counts["confirmation"], counts["event"] + dropped) == (1, 41_000)
+    assert counts["event"] < 2000
+    assert sql(path, "SELECT detail FROM entries ORDER BY id DESC LIMIT 1") == [("40999",)]
+
+
+def test_a_second_writer_is_refused_by_any_name_until_the_first_is_gone(tmp_path):
+    path, alias = tmp_path / "journal", tmp_path / "alias"
+    alias.symlink_to(path)
+    with closing(SqliteJournal(path, clock)), pytest.raises(InputError, match="another regrade is running"):
+        SqliteJournal(alias, clock)
+    SqliteJournal(alias, clock).close()

@@ -1,7 +1,10 @@
+import asyncio
+
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from regrade.control.health import STALL_S
 from regrade.errors import InputError
 from regrade.web.app import create_app
 from regrade.web.server import listen
@@ -63,3 +66,28 @@ def test_a_port_in_use_is_a_clear_error():
         port = taken.getsockname()[1]
         with pytest.raises(InputError, match=f"port {port}: .*in use"):
             listen("127.0.0.1", port)
+
+
+@pytest.mark.parametrize("stuck", ["the decision under way", "the watch on relay B", "the journal"])
+@in_virtual_time
+async def test_a_stalled_or_ended_daemon_is_not_healthy(stuck):
+    async def forever(*_):
+        await asyncio.Event().wait()
+
+    rig = Rig(poll_s=2)
+    client = client_of(rig)
+    async with rig.ready():
+        await asyncio.sleep(2 * STALL_S)
+        assert (await client.get("/healthz")).status_code == 200
+        if "relay" in stuck:
+            rig.relays["B"].read_status = forever
+        elif "journal" in stuck:
+            rig.journal.flush = forever
+        else:
+            rig.relays["C"].write_group = forever
+            rig.report("S2", "open")
+        await asyncio.sleep(STALL_S + 5)
+        answer = await client.get("/healthz")
+        assert answer.status_code == 503
+        assert any(problem.startswith(stuck) for problem in answer.json()["problems"])
+    assert (await client.get("/healthz")).json()["problems"] == ["the daemon has ended"]

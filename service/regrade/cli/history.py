@@ -16,12 +16,6 @@ from regrade.control.plain import plain
 from regrade.errors import InputError
 from regrade.formats.problems import quoted, suggestion
 
-_FOUND = {
-    "first_read": "The relay had these settings when the service started",
-    "rebooted": "The relay had these settings after it restarted",
-    "drift": "Someone else changed the relay",
-}
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("journal", type=Path, metavar="JOURNAL")
@@ -103,7 +97,7 @@ def _relay(held: Holding | None, zone: tzinfo | None) -> dict[str, object]:
     if held.decision:
         why = _why(held.decision) + ("" if held.since.kind == "confirmation" else ". Its change was only seen later")
     else:
-        why = _FOUND.get(held.since.detail.get("cause"), "The relay was read to have these settings")
+        why = f"No decision: {held.since.detail['why']}"
     pending = held.pending and {
         "decision": held.pending[0].decision,
         "group": held.pending[1].group,

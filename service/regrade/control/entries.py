@@ -37,5 +37,11 @@ def changes_of(decision: Entry) -> list[Change]:
     ]
 
 
+def settled(decision: Entry, relay: str) -> bool:
+    """Whether the decision found the relay read and at rest, so that no earlier intent was still in doubt."""
+    state = decision.detail["basis"]["relays"].get(relay)
+    return state is not None and not state["fixed"] and state["also_possible"] is None
+
+
 def _settings(elements: dict[str, Any]) -> Settings:
     return Settings(**{name: Element(**element) for name, element in elements.items() if element})

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import takewhile
 
 from regrade.control.decision import Change
-from regrade.control.entries import ALIVE_S, Entry, changes_of, shown
+from regrade.control.entries import ALIVE_S, Entry, changes_of, settled, shown
 from regrade.control.journal_reader import Reader
 
 
@@ -23,15 +24,10 @@ def holding(reader: Reader, relay: str, up_to: int) -> Holding | None:
     readings = reader.readings(relay, up_to)
     if (last := next(readings, None)) is None:
         return None
-    since, before = last, None
-    while since.kind != "confirmation" and (before := next(readings, None)) and shown(before) == shown(last):
-        since, before = before, None
-    decision = reader.decision(since.decision) if since.kind == "confirmation" and since.decision else None
-    if since.kind == "relay" and since.detail["cause"] != "drift":
-        # Its activation landed after a time-out, or as the service died.
-        intent = _last_intent(reader, relay, before.id if before else 0, since.id)
-        decision = intent[0] if intent and (intent[1].group, intent[1].settings) == shown(since) else None
-    return Holding(since, decision, _last_intent(reader, relay, last.id, up_to))
+    since = last
+    while not _is_change(since) and (before := next(readings, None)) and shown(before) == shown(last):
+        since = before
+    return Holding(since, _cause(reader, relay, since), _pending(reader, relay, since.id, up_to))
 
 
 def unwatched_since(reader: Reader, up_to: int, at: datetime) -> datetime | None:
@@ -44,11 +40,26 @@ def unwatched_since(reader: Reader, up_to: int, at: datetime) -> datetime | None
     return last.at if last.kind == "stop" or restarted or silent else None
 
 
-def _last_intent(reader: Reader, relay: str, after: int, up_to: int) -> tuple[Entry, Change] | None:
-    for decision in reader.recent_decisions(up_to):
-        if decision.id <= after:
-            break
+def _is_change(reading: Entry) -> bool:
+    return reading.kind == "confirmation" or reading.detail["cause"] in ("drift", "landed")
+
+
+def _cause(reader: Reader, relay: str, since: Entry) -> Entry | None:
+    if since.decision is not None:
+        return reader.decision(since.decision)
+    if since.detail["cause"] == "landed":  # After a time-out, or as the service died.
+        group, _ = shown(since)
+        for decision in reader.recent_decisions(since.id):
+            if any((change.relay, change.group) == (relay, group) for change in changes_of(decision)):
+                return decision
+    return None
+
+
+def _pending(reader: Reader, relay: str, after: int, up_to: int) -> tuple[Entry, Change] | None:
+    for decision in takewhile(lambda entry: entry.id > after, reader.recent_decisions(up_to)):
         for change in changes_of(decision):
             if change.relay == relay:
                 return decision, change
+        if settled(decision, relay):
+            break
     return None

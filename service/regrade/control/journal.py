@@ -6,10 +6,10 @@ import os
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from datetime import UTC, datetime
+from datetime import UTC
 from pathlib import Path
 from typing import TypeVar
 
@@ -64,9 +64,6 @@ class SqliteJournal:
 
     async def flush(self) -> None:
         await self._on_thread(self._commit)
-
-    async def recall(self, kinds: Collection[str], since: datetime) -> list[Entry]:
-        return await self._on_thread(lambda: self._reader.since(kinds, since))
 
     async def refresh(self) -> None:
         """Bring `past` up to date, for a daemon that takes over within this process."""

@@ -23,6 +23,7 @@ CREATE TABLE entries (
     detail TEXT NOT NULL
 );
 CREATE INDEX entries_by_decision ON entries (decision) WHERE decision IS NOT NULL;
+CREATE INDEX entries_by_time ON entries (at);
 CREATE INDEX entries_by_subject ON entries (kind, subject);
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {SCHEMA_VERSION};

@@ -3,7 +3,7 @@
 import heapq
 import json
 import sqlite3
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from regrade.control.entries import Entry
@@ -18,10 +18,10 @@ class Reader:
         self._database = database
 
     def last_id(self, at: datetime | None = None) -> int:
-        """Of the last entry, or of the last that was made by the time `at`; 0 if there is none."""
+        """Of the last entry, or of the one stamped most nearly before `at`; 0 if there is none."""
         if at is None:
             return self._number("SELECT max(id) FROM entries")
-        return self._number("SELECT id FROM entries WHERE at <= ? ORDER BY id DESC LIMIT 1", _text(at))
+        return self._number("SELECT id FROM entries WHERE at <= ? ORDER BY at DESC, id DESC LIMIT 1", _text(at))
 
     def last_decision(self) -> int:
         return self._number("SELECT max(decision) FROM entries WHERE decision IS NOT NULL")
@@ -60,15 +60,11 @@ class Reader:
         )
         return [entry for entry in self._select(last_of_each, site.id if site else 0, up_to) if entry.detail["active"]]
 
-    def since(self, kinds: Collection[str], at: datetime) -> list[Entry]:
-        where = "kind IN (SELECT value FROM json_each(?)) AND at >= ? ORDER BY +id"
-        return list(self._select(where, json.dumps(list(kinds)), _text(at)))
-
     def for_recall(self, since: datetime) -> list[Entry]:
         """In order: all about the relays since then, the last reading of each, and the recent decisions."""
         end = self.last_id()
         entries = [
-            *self._select("kind IN ('write', 'confirmation', 'failure', 'relay') AND at >= ?", _text(since)),
+            *self._select("kind IN ('confirmation', 'relay') AND at >= ?", _text(since)),
             *(next(self.readings(relay, end)) for relay in self.relays()),
             *(entry for entry in self.recent_decisions(end) if entry.at >= since),
         ]

@@ -1,14 +1,12 @@
 """The interfaces through which the control code reaches the world."""
 
-import math
-from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Protocol, TypeVar
 
 from regrade.control.decision import Change, Decision, RelayState
-from regrade.control.entries import Entry
 from regrade.errors import RegradeError
 from regrade.grid.state import GridState
 from regrade.protection.settings import Settings
@@ -124,9 +122,7 @@ class RelayPast:
     active: Settings | None = None
     """What it was last confirmed or read to have."""
     unconfirmed: Change | None = None
-    """The last change intended for it, if no confirmation followed. Its activation may have been sent."""
-    unconfirmed_age_s: float = math.inf
-    """Since the last entry about that change. A crash may have come at any time after it."""
+    """The last change intended for it, if its fate was never learned. Its activation may have been sent."""
     drift_ages_s: tuple[float, ...] = ()
     """Of the changes that someone else made to it in the last 24 hours, oldest first."""
 
@@ -142,9 +138,6 @@ class Journal(Protocol):
 
     def append(self, kind: str, detail: object, *, decision: int | None = None, subject: str | None = None) -> None:
         """Queue an entry without blocking. `detail` must not be changed afterwards."""
-
-    async def recall(self, kinds: Collection[str], since: datetime) -> Sequence[Entry]:
-        """Oldest first, with `detail` as parsed JSON. Raises JournalError if they cannot be read."""
 
     async def flush(self) -> None:
         """Return once everything appended so far is on disk, or raise JournalError."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from regrade.control.entries import Entry, changes_of, shown
+from regrade.control.entries import Entry, changes_of, settled, shown
 from regrade.control.ports import RelayPast
 
 DAY = timedelta(hours=24)
@@ -17,11 +17,11 @@ def recall(entries: Iterable[Entry], now: datetime) -> dict[str, RelayPast]:
     for entry in entries:
         age_s = max((now - entry.at).total_seconds(), 0.0)
         if entry.kind == "decision":
+            for relay, past in pasts.items():
+                if past.unconfirmed and settled(entry, relay):
+                    pasts[relay] = replace(past, unconfirmed=None)
             for change in changes_of(entry):
-                pasts[change.relay] = replace(pasts[change.relay], unconfirmed=change, unconfirmed_age_s=age_s)
-        elif entry.subject and entry.kind in ("write", "failure"):
-            if pasts[entry.subject].unconfirmed:
-                pasts[entry.subject] = replace(pasts[entry.subject], unconfirmed_age_s=age_s)
+                pasts[change.relay] = replace(pasts[change.relay], unconfirmed=change)
         elif entry.subject and entry.kind in ("confirmation", "relay"):
             pasts[entry.subject] = _after_reading(pasts[entry.subject], entry, age_s)
     return dict(pasts)
@@ -30,8 +30,7 @@ def recall(entries: Iterable[Entry], now: datetime) -> dict[str, RelayPast]:
 def _after_reading(past: RelayPast, entry: Entry, age_s: float) -> RelayPast:
     group, settings = shown(entry)
     cause = entry.detail.get("cause")
-    intended = past.unconfirmed is not None and (past.unconfirmed.group, past.unconfirmed.settings) == (group, settings)
-    landed = intended or entry.kind == "confirmation" or cause == "landed"
+    landed = entry.kind == "confirmation" or cause == "landed"
     recent_s = (age_s,) if age_s < DAY.total_seconds() else ()
     return RelayPast(
         change_ages_s=past.change_ages_s + (recent_s if landed else ()),
@@ -39,5 +38,4 @@ def _after_reading(past: RelayPast, entry: Entry, age_s: float) -> RelayPast:
         active_group=group,
         active=settings,
         unconfirmed=None if landed else past.unconfirmed,
-        unconfirmed_age_s=RelayPast().unconfirmed_age_s if landed else past.unconfirmed_age_s,
     )
