@@ -22,6 +22,7 @@ async def test_intent_is_recorded_then_writes_run_in_parallel_then_activations_i
         assert [request for request, _ in rig.sent()] == ["write"] * 3 + ["activate"] * 3
         for name in "ABC":
             requests = [request for request, relay in history if relay == name]
+            requests = requests[requests.index("write") - 1 :]
             assert requests[:6] == ["status", "write", "read", "status", "activate", "status"]
             assert requests[6:] == ["journal write", "journal confirmation"]
         read_back_of_a = history.index(("status", "A"), history.index(("activate", "A")))

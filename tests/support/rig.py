@@ -119,10 +119,13 @@ class MemoryJournal:
 
     def __init__(self, history):
         self.full = False
+        self.past = {}
+        self.entries = []
         self._queued = []
         self._history = history
 
     def append(self, kind, detail, *, decision=None, subject=None):
+        self.entries.append((kind, subject, detail))
         self._queued.append((f"journal {kind}", subject or decision))
 
     async def flush(self):
@@ -139,11 +142,12 @@ async def compute(work):
 
 
 class Rig:
-    def __init__(self, sources=(), **timing):
+    def __init__(self, sources=(), policy=None, past=None, **timing):
         self.history = []
         """Every request to a relay and every entry to reach the disk, in order."""
         self.relays = {name: FakeRelay(name, self.history) for name in "ABC"}
         self.journal = MemoryJournal(self.history)
+        self.journal.past = past or {}
         self.decider = TableDecider()
         links = [(Relay(id=name, switch="S1", ct_ratio=1, ranges=_RANGES), link) for name, link in self.relays.items()]
         services = Services(
@@ -152,7 +156,7 @@ class Rig:
             journal=self.journal,
             clock=clock,
             timing=Timing(**timing),
-            policy=Policy(),
+            policy=policy or Policy(),
             alarms=Alarms(clock),
         )
         self.daemon = Daemon(Switchboard(NETWORK, {}), links, sources, services)
@@ -177,6 +181,13 @@ class Rig:
 
     def active(self):
         return {name: relay.active for name, relay in self.relays.items()}
+
+    def alarms(self):
+        return {(kind.value, subject) for kind, subject in self.daemon.alarms.standing}
+
+    def causes(self, relay):
+        """Of the journal's `relay` entries."""
+        return [entry[2]["cause"] for entry in self.journal.entries if entry[:2] == ("relay", relay)]
 
     def sent(self):
         return [entry for entry in self.history if entry[0] in ("write", "activate")]

@@ -2,40 +2,29 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
 import structlog
 
-from regrade.control.alarms import Alarms
+from regrade.control.alarms import AlarmKind
 from regrade.control.decision import Decision, Outcome
 from regrade.control.inbox import Cause, Inbox
-from regrade.control.policy import Policy
-from regrade.control.ports import Decider, Journal, JournalError, Runner, WallClock
+from regrade.control.ports import JournalError
 from regrade.control.relay_agent import RelayAgent
 from regrade.control.report import Basis, Report
 from regrade.control.rollout import Progress, Rollout
+from regrade.control.services import Services
 from regrade.control.switches import Switchboard
-from regrade.control.timing import Timing, now_s
+from regrade.control.timing import now_s, wait_at_most
 from regrade.errors import CalculationError
+
+__all__ = ["STAGES", "Controller", "Services"]
 
 STAGES = ("wait", "decide", "journal", "rollout")
 
 log = structlog.get_logger()
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Services:
-    """What the control code is given in place of threads, disks and clocks of its own."""
-
-    decider: Decider
-    compute: Runner
-    journal: Journal
-    clock: WallClock
-    timing: Timing
-    policy: Policy
-    alarms: Alarms
 
 
 class Controller:
@@ -54,13 +43,22 @@ class Controller:
         started_s = now_s()
         relays = {relay: agent.record.state for relay, agent in self._agents.items()}
         basis = Basis(self._switches.state, relays, self._switches.unknown)
+        # A breaker that moved may have been tripped, and its relay be reclosing. That outdates the decision.
+        polls = [
+            agent.poll_now()
+            for agent in self._agents.values()
+            if agent.switch in cause.events and agent.record.reachable
+        ]
         decision = await self._decide(basis)
+        if decision.changes:
+            for poll in polls:
+                await wait_at_most(poll, started_s + self._services.timing.handover_s - now_s())
         if cause.outdated.is_set():
             self._inbox.put_back(cause)
             return None
         decided_s = now_s()
         self._number += 1
-        decision = await self._record_intent(basis, decision)
+        decision = await self._record_intent(cause, basis, decision)
         recorded_s = now_s()
         progress = await self._roll_out(decision, cause, tasks)
         ended_s = now_s() if progress.unconfirmed else max(progress.confirmed_s.values(), default=recorded_s)
@@ -77,6 +75,7 @@ class Controller:
             stages_s={stage: end_s - start_s for stage, (start_s, end_s) in zip(STAGES, marks_s, strict=True)},
             deadline_s=self._services.timing.deadline_s,
         )
+        self._set_alarms(report)
         await self._record_result(report)
         return report
 
@@ -88,10 +87,12 @@ class Controller:
             if self.journal_problem is None:
                 log.error("journal_failed", problem=str(error))
             self.journal_problem = str(error)
+            self._services.alarms.set(AlarmKind.JOURNAL, "", self.journal_problem)
             return False
         if self.journal_problem is not None:
             log.info("journal_recovered")
             self.journal_problem = None
+            self._services.alarms.set(AlarmKind.JOURNAL, "", None)
             self._inbox.ask()
         return True
 
@@ -102,9 +103,15 @@ class Controller:
         except CalculationError as error:
             return Decision(Outcome.HELD, str(error), held=dict.fromkeys(basis.relays, "the layout has no solution"))
 
-    async def _record_intent(self, basis: Basis, decision: Decision) -> Decision:
+    async def _record_intent(self, cause: Cause, basis: Basis, decision: Decision) -> Decision:
         """The decision once it is on disk; if it cannot be put there, one that changes nothing."""
-        intent = {"state": basis.state, "unknown": basis.unknown, "decision": decision}
+        intent = {
+            "basis": basis,
+            "decision": decision,
+            "events": tuple(cause.events.values()),
+            "level_events": tuple(cause.levels.values()),
+            "prompted_by_relays": frozenset(cause.relays),
+        }
         self._services.journal.append("decision", intent, decision=self._number)
         if not decision.changes or await self.flush_journal():
             return decision
@@ -128,6 +135,20 @@ class Controller:
         if progress.superseded:
             self._inbox.put_back(cause)
         return progress
+
+    def _set_alarms(self, report: Report) -> None:
+        """A replaced rollout leaves them to its successor."""
+        if report.progress.superseded:
+            return
+        alarms, decision = self._services.alarms, report.decision
+        alarms.set(AlarmKind.DEGRADED, "", report.given_up)
+        alarms.set(AlarmKind.HELD, "", report.hold)
+        if report.missed:
+            late = f"took {report.latency_s:.3f} s of {report.deadline_s:g} s"
+            what = late if report.confirmed else f"left {', '.join(sorted(report.unconfirmed)[:3])} unconfirmed"
+            alarms.set(AlarmKind.DEADLINE_MISSED, "", f"decision {report.number} {what}")
+        elif report.deadline_met and (report.events or report.level_events or decision.changes):
+            alarms.set(AlarmKind.DEADLINE_MISSED, "", None)
 
     async def _record_result(self, report: Report) -> None:
         """Nothing is announced as confirmed before the journal has been given the chance to hold it."""

@@ -42,7 +42,7 @@ class Daemon:
         self.alarms.observers.append(self._record_alarm)
         self.switches = switches
         self.agents: Mapping[str, RelayAgent] = {
-            relay.id: RelayAgent(relay, link, self._inbox, services.timing) for relay, link in relays
+            relay.id: RelayAgent(relay, link, self._inbox, services) for relay, link in relays
         }
         self.intake = Intake(switches, self._inbox, services.journal, services.clock, services.policy, self.alarms)
         self.controller = Controller(switches, self.agents, self._inbox, services)

@@ -1,6 +1,7 @@
 """All talk with one relay: the continual reading, and the two steps of a change."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
@@ -8,9 +9,12 @@ import structlog
 
 from regrade.control.decision import Change
 from regrade.control.inbox import Inbox
-from regrade.control.ports import RelayLink, RelayStatus
+from regrade.control.ports import RelayLink
+from regrade.control.reconciler import Reconciler
+from regrade.control.relay_reader import RelayReader
 from regrade.control.relay_record import RelayRecord
-from regrade.control.timing import Timing, now_s
+from regrade.control.services import Services
+from regrade.control.timing import now_s, wait_at_most
 from regrade.errors import LinkError, RefusedError, RegradeError
 from regrade.protection.devices import NORMAL_GROUP, Relay
 
@@ -21,49 +25,72 @@ Guard = Callable[[], None]
 
 
 class StepStoppedError(RegradeError):
-    """A step sent nothing, for the reason given."""
+    """A step went no further, for the reason given."""
 
 
 class RelayAgent:
     """One conversation at a time, so that an old reading never replaces a newer one."""
 
-    def __init__(self, relay: Relay, link: RelayLink, inbox: Inbox, timing: Timing) -> None:
+    def __init__(self, relay: Relay, link: RelayLink, inbox: Inbox, services: Services) -> None:
         self.record = RelayRecord()
+        self.polled_s: float | None = None
+        """When the latest turn of the watch began."""
+        self.switch = relay.switch
+        self.polled_s: float | None = None
+        """When the last poll ended, answered or not."""
         self._id = relay.id
-        self._groups = range(1, relay.ranges.groups + 1)
+        self._groups = relay.ranges.groups
         self._link = link
         self._inbox = inbox
-        self._timing = timing
+        self._timing = services.timing
+        self._reconciler = Reconciler(relay, self.record, services)
+        self._reader = RelayReader(link, self._groups, self.record, self._reconciler)
         self._turn = asyncio.Lock()
-        self._reread_at_s = 0.0
-        self._rest_s = timing.retry_s
+        self._hurry, self._next_poll_ended = asyncio.Event(), asyncio.Event()
+        self._next_group_at_s = self._rested_at_s = self._lands_by_s = -math.inf
+        self._rest_s = self._timing.retry_s
 
     async def watch(self) -> None:
         """Read the relay until cancelled, and call for a decision whenever its condition changes."""
+        change = self._reconciler.resume()
+        if change and change.group <= self._groups:
+            # The last process may have sent it with its last breath, and would have waited this long.
+            self.record.may_become(change.group)
+            self._doubt(change, self._timing.activation_s + self._timing.landing_s, activation=True)
         try:
             while True:
+                self.polled_s = now_s()
                 async with self._turn:
+                    self._hurry.clear()
+                    ended, self._next_poll_ended = self._next_poll_ended, asyncio.Event()
                     await self._poll()
-                await asyncio.sleep(self._timing.poll_s)
+                self.polled_s = now_s()
+                ended.set()
+                await wait_at_most(self._hurry, self._timing.poll_s)
         finally:
             await self._link.close()
+
+    def poll_now(self) -> asyncio.Event:
+        """The event is set once a poll that began after this call has ended."""
+        self._hurry.set()
+        return self._next_poll_ended
 
     async def prepare(self, change: Change, guard: Guard) -> None:
         """Leave the settings in the spare group, read back. A stored group is read too, not taken on trust."""
         async with self._step():
-            if change.write:
-                status = await self._check_status()
-                if change.group in (status.active_group, NORMAL_GROUP):
-                    raise RefusedError(f"group {change.group} is active or normal, and is never edited")
-                guard()
-                self.record.groups[change.group - 1] = None
-                await self._link.write_group(change.group, change.settings)
-            stored = self.record.groups[change.group - 1] = await self._link.read_group(change.group)
-            if stored != change.settings:
-                if change.write:
-                    raise RefusedError(f"group {change.group} read back differently from what was written")
-                self._inbox.relay_changed(self._id)
-                raise StepStoppedError(f"group {change.group} was edited since it was last read")
+            if not change.write:
+                if not await self._reader.read_group(change.group):
+                    raise self._surprise(f"group {change.group} was edited since it was last read")
+                return
+            await self._check_status()
+            if self.record.status and change.group in (self.record.status.active_group, NORMAL_GROUP):
+                raise RefusedError(f"group {change.group} is active or normal, and is never edited")
+            guard()
+            try:
+                await self._write(change)
+            except LinkError:
+                self._doubt(change, self._timing.landing_s, activation=False)
+                raise
 
     async def activate(self, change: Change, guard: Guard) -> None:
         """Return once the relay shows the group as active."""
@@ -74,92 +101,112 @@ class RelayAgent:
             if self.record.groups[change.group - 1] != change.settings:
                 raise StepStoppedError(f"group {change.group} changed after it was read back")
             guard()
-            self.record.also_possible = change.group
             try:
-                await self._link.activate(change.group)
-            except RefusedError:
-                self.record.also_possible = None
-                raise
-            await self._read_back(change.group)
+                await self._select(change.group)
+            finally:
+                if self.record.also_possible is not None:
+                    self._doubt(change, self._timing.landing_s, activation=True)
             self._rest_s = self._timing.retry_s
+            self._reconciler.activated(change.group)
 
-    async def _read_back(self, group: int) -> None:
+    async def _write(self, change: Change) -> None:
+        self.record.groups[change.group - 1] = None
+        await self._link.write_group(change.group, change.settings)
+        stored = self.record.groups[change.group - 1] = await self._link.read_group(change.group)
+        if stored != change.settings:
+            raise RefusedError(f"group {change.group} read back differently from what was written")
+
+    async def _select(self, group: int) -> None:
+        self.record.may_become(group)
+        try:
+            await self._link.activate(group)
+        except RefusedError:
+            self.record.also_possible = None
+            raise
         give_up_at_s = now_s() + self._timing.activation_s
-        while (await self._check_status()).active_group != group:
+        await self._check_status(expecting=group)
+        while self.record.also_possible is not None:
             if now_s() >= give_up_at_s:
                 raise RefusedError(f"it accepted group {group} but did not change to it")
             await asyncio.sleep(self._timing.read_back_s)
+            await self._check_status(expecting=group)
+
+    def _doubt(self, change: Change, for_s: float, *, activation: bool) -> None:
+        self._lands_by_s = now_s() + for_s
+        self._reconciler.strayed(change, self._lands_by_s, activation=activation)
 
     @asynccontextmanager
     async def _step(self) -> AsyncIterator[None]:
-        record = self.record
-        record.stepping = True
+        self.record.stepping = True
         try:
             async with self._turn:
-                if record.resting or not record.reachable:
-                    raise StepStoppedError(record.problem)
+                if obstacle := self.record.obstacle:
+                    raise StepStoppedError(obstacle)
                 try:
                     yield
                 except LinkError as error:
                     self._rest(error)
                     raise
         finally:
-            record.stepping = False
+            self.record.stepping = False
+            self._reconciler.review()
 
     def _rest(self, error: LinkError) -> None:
-        self.record.resting = True
-        self.record.reachable = isinstance(error, RefusedError)
-        self.record.problem = str(error)
-        self._reread_at_s = now_s() + self._rest_s
+        record = self.record
+        record.resting, record.reachable, record.problem = True, isinstance(error, RefusedError), str(error)
+        if record.reachable:
+            self._reconciler.refused(str(error), self._rest_s)
+        self._rested_at_s = max(now_s() + self._rest_s, self._lands_by_s)
         self._rest_s = min(2 * self._rest_s, self._timing.longest_retry_s)
         self._inbox.relay_changed(self._id)
 
-    async def _check_status(self) -> RelayStatus:
+    def _surprise(self, text: str) -> StepStoppedError:
+        self._inbox.relay_changed(self._id, outdates=True)
+        return StepStoppedError(text)
+
+    async def _check_status(self, *, expecting: int | None = None) -> None:
         """A fresh status, which must be the one that the decision relied on."""
-        status = await self._read_status()
-        if self.record.surprised_by(status):
-            await self._reread(status)
-            self._inbox.relay_changed(self._id, outdates=True)
-            raise StepStoppedError("it restarted, or someone else changed its group")
         was_busy = self.record.busy
-        self.record.saw(status)
+        if not await self._reader.read_status(expecting=expecting):
+            raise self._surprise("it restarted, or someone else changed its group")
         if self.record.busy != was_busy:
-            self._inbox.relay_changed(self._id)
-        return status
-
-    async def _read_status(self) -> RelayStatus:
-        status = await self._link.read_status()
-        if status.active_group not in self._groups:
-            raise LinkError(f"it shows group {status.active_group} as active, but has {len(self._groups)} groups")
-        return status
-
-    async def _reread(self, status: RelayStatus) -> None:
-        self.record.groups = [await self._link.read_group(group) for group in self._groups]
-        self.record.saw(status)
+            self._inbox.relay_changed(self._id, outdates=self.record.busy)
 
     async def _poll(self) -> None:
         record = self.record
-        before = record.known
+        before, was_busy = record.known, record.busy and record.reachable
+        record.overdue = now_s() >= self._lands_by_s
         try:
-            await self._refresh()
+            as_recorded = await self._refresh()
         except LinkError as error:
             if record.reachable or record.problem is None:
                 log.warning("relay_unreachable", relay=self._id, problem=str(error))
-            record.reachable, record.problem = False, str(error)
-        if (after := record.known) is not None and after != before:
-            self._inbox.relay_changed(self._id, outdates=before is None or before.active != after.active)
+            record.reachable, record.problem, as_recorded = False, str(error), True
+        self._reconciler.review()
+        if (after := record.known) is not None and (after != before or not as_recorded):
+            # A fault stops the whole rollout: this relay's primary or backup may be next.
+            faulted = record.busy and record.reachable and not was_busy
+            self._inbox.relay_changed(self._id, outdates=faulted or before is None or before.active != after.active)
             log.info("relay_changed", relay=self._id, group=after.active_group, fixed=after.fixed, busy=after.busy)
 
-    async def _refresh(self) -> None:
+    async def _refresh(self) -> bool:
+        """False if a decision may have found the record stale meanwhile."""
         record = self.record
-        due = now_s() >= self._reread_at_s
-        status = await self._read_status()
-        if due or not record.reachable or record.surprised_by(status):
-            await self._reread(status)
-        else:
-            record.saw(status)
-        if due:
-            record.resting, record.also_possible = False, None
-            self._reread_at_s = now_s() + self._timing.reread_s
-        if not record.resting:
-            record.problem = None
+        rested = record.resting and now_s() >= self._rested_at_s
+        lapsed = record.also_possible is not None and record.overdue
+        if record.reachable and not (rested or lapsed or record.stale):
+            return await self._reader.read_status() and await self._read_a_group()
+        await self._reader.read_all()
+        self._next_group_at_s = now_s() + self._timing.reread_s / self._groups
+        if lapsed:
+            record.also_possible = None
+        if rested or not record.resting:
+            record.resting, record.problem = False, None
+        return True
+
+    async def _read_a_group(self) -> bool:
+        """One group at a time, and none while a step is waiting, so that a rollout waits for one request at most."""
+        if self.record.stepping or now_s() < self._next_group_at_s:
+            return True
+        self._next_group_at_s = max(now_s(), self._next_group_at_s + self._timing.reread_s / self._groups)
+        return await self._reader.read_next_group()

@@ -14,12 +14,20 @@ class RelayRecord:
     status: RelayStatus | None = None
     groups: list[Settings | None] = field(default_factory=list)
     reachable: bool = False
+    stale: bool = False
+    """It was seen to differ from this record, and has not yet been read in full."""
     also_possible: int | None = None
     """A group whose activation was sent and has not been seen."""
+    overdue: bool = False
+    """That activation has had its time: it has landed or it never will."""
     stepping: bool = False
     """A rollout's step is under way."""
     resting: bool = False
     """A step failed, and the relay has not been read afresh since its rest."""
+    respected: bool = False
+    """It is left to a local operator."""
+    worn: bool = False
+    spare_order: tuple[int, ...] = ()
     problem: str | None = None
 
     def saw(self, status: RelayStatus) -> None:
@@ -28,27 +36,37 @@ class RelayRecord:
         if status.active_group == self.also_possible:
             self.also_possible = None
 
-    def surprised_by(self, status: RelayStatus) -> bool:
-        """Whether the relay restarted, or changed group unbidden."""
-        if self.status is None or status.boots != self.status.boots:
-            return True
-        return status.active_group not in (self.status.active_group, self.also_possible)
+    def may_become(self, group: int) -> None:
+        self.also_possible, self.overdue = group, False
 
     @property
     def busy(self) -> bool:
         return self.status is not None and (self.status.picked_up or self.status.reclosing)
 
     @property
+    def obstacle(self) -> str | None:
+        """Why nothing may be sent to it now."""
+        if self.resting or self.stale or not self.reachable:
+            return self.problem or "it has yet to be read"
+        if self.also_possible is not None:
+            return f"an activation of group {self.also_possible} may still land"
+        return "it is left to a local operator" if self.respected else None
+
+    @property
     def known(self) -> RelayState | None:
         """The relay's own condition; None if it was never read."""
         if self.status is None:
             return None
+        # A relay can be blind while it changes group, so its neighbours must wait just as they do for a fault.
+        changing = self.also_possible is not None and not self.overdue
         return RelayState(
-            tuple(self.groups),
+            (None,) * len(self.groups) if self.stale else tuple(self.groups),
             self.status.active_group,
             also_possible=self.also_possible,
-            fixed=self.resting or not self.reachable,
-            busy=self.busy and self.reachable,
+            fixed=self.obstacle is not None,
+            busy=changing or (self.busy and self.reachable),
+            worn=self.worn,
+            spare_order=self.spare_order,
         )
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from regrade.control.decision import Decision, RelayState
+from regrade.control.decision import Decision, Outcome, RelayState
 from regrade.control.levels import LevelEvent
 from regrade.control.plain import fields_of, plain
 from regrade.control.rollout import Progress
@@ -57,6 +57,21 @@ class Report:
         """A replaced rollout hands its deadline on, and a decision with nothing to answer or send has none."""
         due = bool(self.events or self.level_events or self.decision.changes) and not self.progress.superseded
         return due and not self.deadline_met
+
+    @property
+    def given_up(self) -> str | None:
+        """The worst that is still wrong, and how much more."""
+        findings = self.decision.findings
+        if not findings:
+            return None
+        return findings[0].text + (f" (and {len(findings) - 1} more)" if len(findings) > 1 else "")
+
+    @property
+    def hold(self) -> str | None:
+        """What prevents a change, even if other relays could change."""
+        if self.decision.outcome is Outcome.HELD:
+            return self.decision.reason
+        return next((f"{relay}: {reason}" for relay, reason in self.decision.held.items()), None)
 
     def message(self) -> dict[str, object]:
         """The `decision` message, ready for JSON."""

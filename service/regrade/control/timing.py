@@ -13,16 +13,18 @@ class Timing:
     """At start-up, the longest wait for every switch and relay before deciding without them."""
     poll_s: float = 0.25
     """Between two reads of a relay's status."""
-    reread_s: float = 30.0
-    """Between two reads of all its groups, when nothing calls for one sooner."""
+    reread_s: float = 3.0
+    """For one round of its groups, which are read in turn, at most one with each status."""
     activation_s: float = 1.5
     """How long a relay that accepted an activation may take to show the new group."""
     read_back_s: float = 0.02
     """Between two read-backs during that time."""
     handover_s: float = 0.05
     """How long a newer state waits for steps already under way. Slower relays are then held."""
+    landing_s: float = 2.0
+    """How long after its failure a request may still take effect. Nothing is sent to that relay meanwhile."""
     retry_s: float = 2.0
-    """A relay is left alone for this long after a failed step, so that a late write can land first."""
+    """A relay is left alone for this long after a failed step."""
     longest_retry_s: float = 60.0
     """The rest doubles with each failure in a row, up to this."""
     flush_s: float = 1.0

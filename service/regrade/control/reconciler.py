@@ -1,0 +1,127 @@
+"""Accounting for what one relay is read to hold: the journal, the alarms, its wear and its local operator."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import structlog
+
+from regrade.control.alarms import AlarmKind
+from regrade.control.decision import Change
+from regrade.control.drift import Deference, Drift, Origin, Reading, explain
+from regrade.control.ports import RelayPast
+from regrade.control.relay_record import RelayRecord
+from regrade.control.services import Services
+from regrade.control.timing import now_s
+from regrade.control.wear import Wear
+from regrade.protection.devices import Relay
+
+_REMEMBERED_STRAYS = 16
+_JOURNAL_CAUSE = {Origin.REBOOT: "rebooted", Origin.OPERATOR: "drift", Origin.LATE_ACTIVATION: "landed"}
+
+log = structlog.get_logger()
+
+
+class _Stray(NamedTuple):
+    """A request that was sent and never confirmed."""
+
+    change: Change
+    activation: bool
+    lands_by_s: float
+
+
+class Reconciler:
+    def __init__(self, relay: Relay, record: RelayRecord, services: Services) -> None:
+        self._id = relay.id
+        self._record = record
+        self._services = services
+        self._past = services.journal.past.get(relay.id, RelayPast())
+        self._wear = Wear(relay.ranges.groups, services.policy.changes_per_day)
+        self._deference = Deference(services.policy)
+        self._strays = deque[_Stray](maxlen=_REMEMBERED_STRAYS)
+        self._notices: dict[AlarmKind, tuple[str, float]] = {}
+
+    def resume(self) -> Change | None:
+        """Take up the journal's account. Returns the change that an earlier process may have left under way."""
+        for age_s in self._past.change_ages_s:
+            self._wear.changed(now_s() - age_s)
+        for age_s in self._past.drift_ages_s:
+            self._deference.drifted(now_s() - age_s)
+        if self._deference.respects(now_s()):
+            self._notice(AlarmKind.DRIFT, "someone changed it before this start")
+        return self._past.unconfirmed
+
+    def strayed(self, change: Change, lands_by_s: float, *, activation: bool) -> None:
+        """If this shows up later, it is not an operator's doing."""
+        self._strays.append(_Stray(change, activation, lands_by_s))
+
+    def refused(self, text: str, rest_s: float) -> None:
+        """The alarm outlasts the rest, so that it stands from one attempt to the next."""
+        self._notices[AlarmKind.RELAY_REFUSED] = text, now_s() + rest_s + self._services.timing.longest_retry_s
+
+    def activated(self, group: int) -> None:
+        self._wear.changed(now_s())
+        self._wear.used(group)
+        self._notices.pop(AlarmKind.RELAY_REFUSED, None)
+
+    def first_read(self, new: Reading) -> None:
+        past = self._past
+        self._wear.used(new.active_group)
+        self._journal(new, "first_read", "it was read at start-up")
+        if past.unconfirmed and new.active_group == past.unconfirmed.group:
+            self._strays.clear()
+            self.activated(new.active_group)
+        elif past.active_group and (new.active_group, new.active) != (past.active_group, past.active):
+            self._account(new, Drift(Origin.OPERATOR, "it was changed while the service was stopped"))
+
+    def compare(self, old: Reading, new: Reading) -> None:
+        memory_s = self._services.timing.longest_retry_s
+        strays = [stray for stray in self._strays if now_s() < stray.lands_by_s + memory_s]
+        activations = {stray.change.group for stray in strays if stray.activation}
+        if self._record.also_possible is not None:
+            activations.add(self._record.also_possible)
+        # A write may land in part, so until its time is up any content can be its doing.
+        in_doubt = self._record.resting or self._record.also_possible is not None
+        writes = {change.group for change, *_ in self._strays if change.write and in_doubt}
+        writes |= {change.group for change, *_ in strays if new.groups[change.group - 1] == change.settings}
+        if drift := explain(old, new, activations, writes):
+            if drift.origin is Origin.REBOOT and new.active != old.active:
+                self._deference.lapse()
+            self._account(new, drift)
+
+    def review(self) -> None:
+        """Bring all that depends on the time up to date in the record, and the alarms with it."""
+        record, alarms, at_s = self._record, self._services.alarms, now_s()
+        record.worn, record.spare_order = self._wear.spent(at_s), self._wear.spare_order
+        record.respected = self._deference.respects(at_s)
+        alarms.set(AlarmKind.RELAY_UNREACHABLE, self._id, None if record.reachable else record.problem)
+        budget = self._services.policy.changes_per_day
+        alarms.set(AlarmKind.WORN, self._id, f"its {budget} changes in 24 hours are spent" if record.worn else None)
+        for kind in (AlarmKind.RELAY_REFUSED, AlarmKind.RELAY_REBOOTED, AlarmKind.DRIFT):
+            text, until_s = self._notices.get(kind, ("", -math.inf))
+            if kind is AlarmKind.DRIFT and record.respected:
+                text += ", and it is left to the local operator"
+            alarms.set(kind, self._id, text if at_s < until_s else None)
+
+    def _account(self, new: Reading, drift: Drift) -> None:
+        match drift.origin:
+            case Origin.REBOOT:
+                self._notice(AlarmKind.RELAY_REBOOTED, drift.text)
+            case Origin.OPERATOR | Origin.STORED_EDIT:
+                self._deference.drifted(now_s(), in_service=drift.origin is Origin.OPERATOR)
+                self._notice(AlarmKind.DRIFT, drift.text)
+            case Origin.LATE_ACTIVATION:
+                self.activated(new.active_group)
+        # Each request lands once. The same change again is someone's wish.
+        for stray in [stray for stray in self._strays if stray.activation and stray.change.group == new.active_group]:
+            self._strays.remove(stray)
+        self._wear.used(new.active_group)
+        self._journal(new, _JOURNAL_CAUSE.get(drift.origin, "reread"), drift.text)
+        log.warning("relay_drifted", relay=self._id, why=drift.text)
+
+    def _notice(self, kind: AlarmKind, text: str) -> None:
+        self._notices[kind] = text, now_s() + self._services.policy.drift_quiet_s
+
+    def _journal(self, new: Reading, cause: str, why: str) -> None:
+        detail = {"active_group": new.active_group, "groups": tuple(new.groups), "cause": cause, "why": why}
+        self._services.journal.append("relay", detail, subject=self._id)
