@@ -33,8 +33,6 @@ class RelayAgent:
 
     def __init__(self, relay: Relay, link: RelayLink, inbox: Inbox, services: Services) -> None:
         self.record = RelayRecord()
-        self.polled_s: float | None = None
-        """When the latest turn of the watch began."""
         self.switch = relay.switch
         self.polled_s: float | None = None
         """When the last poll ended, answered or not."""
@@ -59,7 +57,6 @@ class RelayAgent:
             self._doubt(change, self._timing.activation_s + self._timing.landing_s, activation=True)
         try:
             while True:
-                self.polled_s = now_s()
                 async with self._turn:
                     self._hurry.clear()
                     ended, self._next_poll_ended = self._next_poll_ended, asyncio.Event()
