@@ -9,7 +9,6 @@ from structlog.testing import capture_logs
 
 from regrade.control.alarms import AlarmKind
 from regrade.control.ports import LevelReport, Position, SwitchReport
-from regrade.control.switches import SwitchEvent
 from regrade.control.timing import now_s
 from tests.support.rig import LOW, NORMAL, Rig, clock
 from tests.support.virtual_time import in_virtual_time
@@ -123,14 +122,25 @@ async def test_alarms_say_what_is_wrong_and_go_with_it():
         assert alarms(rig, AlarmKind.SWITCH_IN_DOUBT) == alarms(rig, AlarmKind.LINK_DOWN) == {}
 
 
-@pytest.mark.parametrize(("script", "position"), [("mqtt up, 11", "open"), ("11", "unknown")])
+@pytest.mark.parametrize(
+    ("before", "after", "position"),
+    [
+        ("mqtt open", "mqtt up, 11", "open"),
+        ("mqtt open", "11", "unknown"),
+        ("mqtt closed, mqtt open," * 50, "mqtt up, 2", "open"),
+        ("mqtt closed, modbus open, 3", "mqtt up, modbus open, modbus up, 1", "unknown"),
+    ],
+    ids=["kept", "link gone", "chatter", "dispute"],
+)
 @in_virtual_time
-async def test_a_position_from_before_a_reload_needs_its_link(script, position):
-    rig = Rig()
-    rig.daemon.switches.latest["S1"] = SwitchEvent("S1", Position.OPEN, "mqtt")
-    async with rig.running():
-        await play(rig, f"0.1, {script}")
-        assert rig.daemon.switches.latest["S1"].position == position
+async def test_a_reload_forgets_no_report(before, after, position):
+    async with Rig().running() as old:
+        await play(old, f"0.1, {before}")
+    new = Rig()
+    new.daemon.switches.inherit(old.daemon.switches)
+    async with new.running():
+        await play(new, f"0.1, {after}")
+        assert new.daemon.switches.latest["S1"].position == position
 
 
 @pytest.mark.parametrize("period_s", [0.001, 0.01])

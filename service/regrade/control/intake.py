@@ -14,7 +14,7 @@ from regrade.control.inbox import Inbox
 from regrade.control.policy import Policy
 from regrade.control.ports import Journal, LevelReport, Position, SwitchReport, WallClock
 from regrade.control.stamps import Order, Stamps
-from regrade.control.switch_record import Belief, Pace, SwitchRecord
+from regrade.control.switch_record import Pace, SwitchRecord
 from regrade.control.switches import Switchboard, SwitchEvent
 from regrade.control.timing import now_s, wait_at_most
 
@@ -40,7 +40,9 @@ class Intake:
         self._clock = clock
         self._policy = policy
         self._alarms = alarms
-        self._records = {switch: SwitchRecord(policy) for switch in switches.latest}
+        self._records = switches.records
+        for switch in switches.latest:
+            self._records.setdefault(switch, SwitchRecord(policy))
         self._stamps = defaultdict[tuple[str, str, str | None], Stamps](partial(Stamps, policy.late_s))
         self._level_paces = defaultdict[str | None, Pace](partial(Pace, policy))
         self._waiting_levels: dict[str | None, LevelReport] = {}
@@ -57,10 +59,9 @@ class Intake:
 
     async def watch(self) -> None:
         """Until cancelled, act on what time alone changes."""
-        for switch, event in self._switches.latest.items():
-            if event.source and event.heard:
-                self._records[switch].inherit(Belief(event.position, event.source, event.sent_at, event.doubt), now_s())
-                self._review(switch)
+        for switch in self._switches.inherited:
+            self._records[switch].resume(self._policy, now_s())
+            self._review(switch)
         self._at(now_s() + self._policy.stale_s, ("unreported", None), self._alarm_unreported)
         while True:
             for key in [key for key, (due_s, _) in self._timers.items() if due_s <= now_s()]:

@@ -72,10 +72,11 @@ class SwitchRecord:
         if first or report.position is not word.belief.position:
             self._lead(belief, now_s)
 
-    def inherit(self, belief: Belief, now_s: float) -> None:
-        """A reload is an outage of every link."""
-        if not self._words:
-            self._words[belief.source] = _Word(belief, stale_at_s=now_s + self._policy.stale_s)
+    def resume(self, policy: Policy, now_s: float) -> None:
+        """A reload is an outage of every link, and may bring another policy."""
+        self.pace, self._policy = Pace(policy), policy
+        for source in self._words:
+            self.link(source, now_s, up=False)
 
     def link(self, source: str, now_s: float, *, up: bool) -> None:
         """A short outage is forgiven. After a long one, the source has to report the switch again."""

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from regrade.control.levels import Levels
 from regrade.control.ports import Position
+from regrade.control.switch_record import SwitchRecord
 from regrade.grid.model import Network
 from regrade.grid.state import GridState
 
@@ -39,12 +40,17 @@ class Switchboard:
         self.latest = {switch.id: SwitchEvent(switch.id, Position.UNKNOWN) for switch in network.switches}
         for switch, closed in declared_closed.items():
             self.latest[switch] = SwitchEvent(switch, Position.CLOSED if closed else Position.OPEN, DECLARED)
+        self.records: dict[str, SwitchRecord] = {}
+        """The reports behind each belief. The intake keeps them."""
+        self.inherited: list[str] = []
         self.levels = Levels(network)
         self._normally_open = GridState.normal(network).open
 
     def inherit(self, old: "Switchboard") -> None:
         """Take over what was reported before a reload, for the switches and infeeds that remain."""
         self.latest |= {switch: event for switch, event in old.latest.items() if event.heard and switch in self.latest}
+        self.inherited = [switch for switch in old.records if switch in self.latest]
+        self.records.update({switch: old.records[switch] for switch in self.inherited})
         self.levels.load_pu = old.levels.load_pu
         levels_mva = old.levels.fault_level_mva
         self.levels.fault_level_mva = {name: mva for name, mva in levels_mva.items() if name in self.levels.infeeds}
