@@ -123,7 +123,8 @@ async def test_a_pickup_stops_the_other_relays_of_the_rollout_too():
 async def test_the_relay_at_a_breaker_that_moved_is_read_before_anything_is_sent():
     async with Rig().ready() as rig:
         rig.relays["A"].set(reclosing=True)
-        assert (await rig.switch("S1", "open")).basis.relays["A"].busy
+        assert (await rig.switch("S1", "open")).progress.superseded
+        assert rig.sent() == []
 
 
 @in_virtual_time

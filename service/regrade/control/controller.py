@@ -43,16 +43,13 @@ class Controller:
         started_s = now_s()
         relays = {relay: agent.record.state for relay, agent in self._agents.items()}
         basis = Basis(self._switches.state, relays, self._switches.unknown)
-        # A breaker that moved may have been tripped, and its relay be reclosing. That outdates the decision.
+        # A breaker that moved may have been tripped. If its relay is reclosing, the poll outdates this decision.
         polls = [
             agent.poll_now()
             for agent in self._agents.values()
             if agent.switch in cause.events and agent.record.reachable
         ]
         decision = await self._decide(basis)
-        if decision.changes:
-            for poll in polls:
-                await wait_at_most(poll, started_s + self._services.timing.handover_s - now_s())
         if cause.outdated.is_set():
             self._inbox.put_back(cause)
             return None
@@ -60,6 +57,9 @@ class Controller:
         self._number += 1
         decision = await self._record_intent(cause, basis, decision)
         recorded_s = now_s()
+        if decision.changes:
+            for poll in polls:
+                await wait_at_most(poll, started_s + self._services.timing.handover_s - now_s())
         progress = await self._roll_out(decision, cause, tasks)
         ended_s = now_s() if progress.unconfirmed else max(progress.confirmed_s.values(), default=recorded_s)
         marks_s = pairwise((cause.received_s, started_s, decided_s, recorded_s, ended_s))
