@@ -11,7 +11,7 @@ from typing import NamedTuple
 from regrade.control.ports import Position
 from regrade.control.timing import now_s
 from tests.simulation import grid
-from tests.simulation.world import EVERYTHING, HOP_S
+from tests.simulation.world import FULL_READING, HOP_S
 
 _RULES = ["converges", "audited", "whole", "ordered", "calm", "truth", "recorded", "doubt", "newest", "harmless"]
 _DECIDING_S = 0.02
@@ -87,7 +87,7 @@ class Checker:
         self._blind = [(request, until_s) for request, until_s in self._blind if request.relay != name]
 
     def touched(self, name):
-        self._unread[name], self._read_s[name] = set(EVERYTHING), math.inf
+        self._unread[name], self._read_s[name] = list(FULL_READING), math.inf
 
     def unanswered(self, name):
         if self._unread[name]:
@@ -101,8 +101,8 @@ class Checker:
             self._read_back[name, what] = value, sampled_s
         unread = self._unread[name]
         fresh = sampled_s > max(self._world.relays[name].touched_s.values(), default=-1)
-        if fresh and what in unread and (what == "status" or "status" not in unread):
-            unread.remove(what)
+        if fresh and unread and what == unread[0]:
+            del unread[0]
             self._read_s[name] = math.inf if unread else now_s()
 
     def _knowable(self, intent, troubles):
@@ -114,10 +114,8 @@ class Checker:
 
     def stored(self, entry):
         if entry.kind == "decision":
-            detail, active = entry.detail, self._world.active()
-            intent = Intent(
-                entry.decision, detail["decision"], detail["state"].open, detail["unknown"], entry.at_s, active
-            )
+            basis, decision = entry.detail["basis"], entry.detail["decision"]
+            intent = Intent(entry.decision, decision, basis.state.open, basis.unknown, entry.at_s, self._world.active())
             self._require(all(intent.number > each.number for each in self._intents[-1:]), 6, "a number is used twice")
             self._intents.append(intent)
             self.seen[str(intent.decision.outcome)] += 1

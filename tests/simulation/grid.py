@@ -8,11 +8,10 @@ infeed                    TIE      Each capital is a breaker with a two-way dire
 
 import itertools
 import math
+from dataclasses import replace
 from functools import cache
-from unittest.mock import patch
 
 from regrade.control.commissioning import normal_settings
-from regrade.control.decide import decide
 from regrade.grid.model import Kind, Network
 from regrade.grid.state import GridState
 from regrade.protection.devices import Direction
@@ -21,7 +20,8 @@ from regrade.protection.rules import Rules
 from regrade.protection.scheme import Scheme
 from regrade.protection.study import build_study
 from tests.support.networks import buses, generator, line, load, source, switch
-from tests.support.protection import RANGES, relay, trip_time_s
+from tests.support.protection import RANGES as FOUR_GROUPS
+from tests.support.protection import relay, trip_time_s
 
 _LINES = {"A1": ("s", "a1"), "A2": ("a1", "a2"), "B1": ("s", "b1"), "B2": ("b1", "b2"), "TIE": ("a2", "b2")}
 NETWORK = Network(
@@ -36,7 +36,9 @@ NETWORK = Network(
         switch("b1", "Gb1", Kind.GENERATOR, id="GEN", normally_open=True),
     ),
 )
-RELAYS = {name: relay(name, direction=Direction.BOTH) for name in _LINES}
+RANGES = replace(FOUR_GROUPS, groups=3)
+"""With two spare groups, they are often overwritten."""
+RELAYS = {name: relay(name, direction=Direction.BOTH, ranges=RANGES) for name in _LINES}
 GROUPS = range(1, RANGES.groups + 1)
 NORMALLY_OPEN = GridState.normal(NETWORK).open
 MOVING = ("TIE", "A1", "B1", "GEN")
@@ -54,32 +56,6 @@ def scheme():
 @cache
 def normal():
     return normal_settings(scheme(), {})
-
-
-_studies = {}
-
-
-def _remembered_study(part, states, within):
-    key = part.names, tuple(state.open for state in states), within.tobytes()
-    if key not in _studies:
-        _studies[key] = build_study(part, states, within)
-    return _studies[key]
-
-
-@cache
-def _decide(opened, relays, unknown):
-    with patch("regrade.control.situation.build_study", _remembered_study):
-        return decide(scheme(), GridState(opened), dict(relays), unknown=unknown)
-
-
-class Decider:
-    """The real `decide`. It is pure, so its answers and its fault studies are remembered from seed to seed."""
-
-    def warm_up(self):
-        pass
-
-    def decide(self, state, relays, unknown):
-        return _decide(state.open, tuple(relays.items()), unknown)
 
 
 def layouts(opened, unknown):

@@ -6,19 +6,20 @@ from datetime import UTC, datetime, timedelta
 
 from regrade.control import entries
 from regrade.control.alarms import Alarms
-from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
 from regrade.control.plain import plain
 from regrade.control.ports import JournalError, SwitchReport
 from regrade.control.recall import recall
+from regrade.control.services import Services
 from regrade.control.switches import Switchboard
 from regrade.control.timing import Timing, now_s
 from regrade.errors import LinkError, RefusedError
 from tests.simulation import grid
+from tests.simulation.decider import Decider
 from tests.simulation.world import HOP_S, LATEST_S, TIMEOUT_S, Entry, Request
 
 # Only the slow intervals are shortened, so that a run is short.
-TIMING = Timing(grace_s=1.0, reread_s=4.0, longest_retry_s=4.0)
+TIMING = Timing(grace_s=1.0, longest_retry_s=4.0)
 _START = datetime(2026, 1, 1, tzinfo=UTC)
 _WRITE_FAULTS = ("lost", "late", "reply lost", "refused", "ignored", "partial", "partial, reply lost")
 
@@ -36,7 +37,7 @@ class Process:
         self.run, self.alive = run, True
         self.in_flight = []
         services = Services(
-            decider=grid.Decider(),
+            decider=Decider(),
             compute=self._compute,
             journal=Journal(self),
             clock=clock,
@@ -105,7 +106,11 @@ def _as_read_back(entry):
 def _summary(entry):
     if entry.kind != "decision":
         return " ".join(str(part) for part in (entry.kind, entry.decision, entry.subject) if part)
-    decision, opened, unknown = entry.detail["decision"], entry.detail["state"].open, entry.detail["unknown"]
+    decision, opened, unknown = (
+        entry.detail["decision"],
+        entry.detail["basis"].state.open,
+        entry.detail["basis"].unknown,
+    )
     changes = [
         f"{each.relay}→{each.group}" + "".join(f" after {a}" for a in sorted(each.after)) for each in decision.changes
     ]

@@ -14,11 +14,12 @@ from regrade.control.timing import now_s
 from regrade.grid.state import GridState
 from tests.simulation import grid
 from tests.simulation.checker import Checker
+from tests.simulation.decider import Decider
 from tests.simulation.process import Process, later
 from tests.simulation.world import LATEST_S, World
 from tests.support.virtual_time import VirtualLoop
 
-STORM_S = 4.0
+STORM_S = 3.0
 SETTLE_S = 30.0
 """How long the relays have to converge once the faults stop."""
 
@@ -68,7 +69,7 @@ class Run:
             await asyncio.sleep(max(0.5, self._calm_s - now_s()))
             relays = self.world.relays.items()
             truth = {name: RelayState(tuple(relay.groups.values()), relay.active_group) for name, relay in relays}
-            why = self.checker.unsettled(grid.Decider().decide(GridState(self.world.open), truth, frozenset()))
+            why = self.checker.unsettled(Decider().decide(GridState(self.world.open), truth, frozenset()))
             settled = 0 if why else settled + 1
             if why and now_s() > STORM_S + SETTLE_S:
                 self.checker.gave_up(why)

@@ -5,9 +5,10 @@ import pytest
 
 from regrade.control.controller import Controller
 from regrade.control.inbox import Inbox
+from regrade.control.relay_agent import RelayAgent
 from regrade.control.relay_record import RelayRecord
 from regrade.control.rollout import Rollout
-from tests.simulation import grid
+from tests.simulation.decider import Decider
 from tests.simulation.process import Wire
 from tests.simulation.run import simulate
 
@@ -66,7 +67,7 @@ def without_group_read_back(patch):
 
 
 def without_activation_read_back(patch):
-    patch.setattr("regrade.control.relay_agent.RelayAgent._read_back", at_once)
+    patch.setattr(RelayAgent, "_select", lambda agent, group: agent._link.activate(group))
 
 
 def without_journalling(patch):
@@ -82,13 +83,14 @@ def without_replacement(patch):
     patch.setattr(Inbox, "_open", lambda inbox, outdates: gather(inbox, outdates=False))
 
 
-def deciding(patch, wrongly):
-    decide = grid.Decider().decide
-    patch.setattr(grid.Decider, "decide", lambda _, *basis: wrongly(decide, *basis))
-
-
 def without_findings(patch):
-    deciding(patch, lambda decide, *basis: replace(decide(*basis), findings=()))
+    decide = Decider.decide
+    patch.setattr(Decider, "decide", lambda *basis: replace(decide(*basis), findings=()))
+
+
+def without_spare_groups(patch):
+    write = Wire.write_group
+    patch.setattr(Wire, "write_group", lambda wire, _, settings: write(wire, 1, settings))
 
 
 def without_doubt(patch):
@@ -111,6 +113,8 @@ def without_retries(patch):
         (without_journalling, "recorded", "no decision on disk"),
         (without_doubt, "doubt", "as known"),
         (without_replacement, "newest", "from before"),
+        (without_spare_groups, "whole", "edited the active group"),
+        (without_spare_groups, "harmless", "normal group"),
         (without_retries, "converges", "should still change"),
     ],
 )

@@ -12,7 +12,8 @@ HOP_S = 0.008
 TIMEOUT_S = 0.5
 LATEST_S = 2.4
 """A request that has not landed this long after it was sent never does."""
-EVERYTHING = frozenset({"status", *grid.GROUPS})
+FULL_READING = ("status", *grid.GROUPS, "status")
+"""Without the second status, nothing shows that the relay did not restart on the way."""
 
 
 @dataclass
