@@ -41,7 +41,8 @@ def read_relay(site, relay):
     return group, figures
 
 
-def read_relays(site, relays=tuple(relay.id for relay in DEMO.relays)):
+def read_relays(site):
+    relays = [relay.id for relay in DEMO.relays]
     with ThreadPoolExecutor(len(relays)) as threads:  # mbpoll sleeps for most of its life.
         return dict(zip(relays, threads.map(partial(read_relay, site), relays), strict=True))
 

@@ -28,11 +28,10 @@ def configure_logs(level: str) -> None:
         structlog.processors.format_exc_info,
     ]
     as_json = structlog.processors.JSONRenderer()
-    logger = _Logger(sys.stderr)
     structlog.configure(
         processors=[*fields, as_json],
         wrapper_class=structlog.make_filtering_bound_logger(number),
-        logger_factory=lambda *_: logger,
+        logger_factory=lambda *_: _Logger(sys.stderr),
     )
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processor=as_json, foreign_pre_chain=fields))

@@ -29,12 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     site = load_site(args.site)
-    configure_logs(args.log_level)
     path = args.journal or Path(re.sub(r"\W+", "-", site.name.lower()) + ".journal")
     port = site.http_port if args.http_port is None else args.http_port
     worker, reloader = Worker(), Worker()
     status = 0
     with closing(SqliteJournal(path, wall_clock)) as journal, listen(site.http_host, port) as http:
+        configure_logs(args.log_level)
         log.info("starting", site=site.name, http_port=http.getsockname()[1], journal=str(path))
         try:
             run_until_signalled(_serve(Station(site, journal, worker, reloader), http))

@@ -17,6 +17,8 @@ class Holding:
     """The one that put them there; None if they were found, or someone else did."""
     pending: tuple[Entry, Change] | None
     """A later decision's change that was not known to have landed."""
+    evidence: frozenset[int]
+    """The ids of the entries from which all this follows."""
 
 
 def holding(reader: Reader, relay: str, up_to: int) -> Holding | None:
@@ -24,10 +26,12 @@ def holding(reader: Reader, relay: str, up_to: int) -> Holding | None:
     readings = reader.readings(relay, up_to)
     if (last := next(readings, None)) is None:
         return None
-    since = last
+    since, before = last, None
     while not _is_change(since) and (before := next(readings, None)) and shown(before) == shown(last):
-        since = before
-    return Holding(since, _cause(reader, relay, since), _pending(reader, relay, since.id, up_to))
+        since, before = before, None
+    decision, pending = _cause(reader, relay, since, before), _pending(reader, relay, since.id, up_to)
+    evidence = (before, since, last, decision, pending[0] if pending else None)
+    return Holding(since, decision, pending, frozenset(entry.id for entry in evidence if entry))
 
 
 def unwatched_since(reader: Reader, up_to: int, at: datetime) -> datetime | None:
@@ -44,11 +48,14 @@ def _is_change(reading: Entry) -> bool:
     return reading.kind == "confirmation" or reading.detail["cause"] in ("drift", "landed")
 
 
-def _cause(reader: Reader, relay: str, since: Entry) -> Entry | None:
+def _cause(reader: Reader, relay: str, since: Entry, before: Entry | None) -> Entry | None:
     if since.decision is not None:
         return reader.decision(since.decision)
-    if since.detail["cause"] == "landed":  # After a time-out, or as the service died.
-        group, _ = shown(since)
+    group, settings = shown(since)
+    if since.detail["cause"] == "first_read" and before:  # It may have landed as the service died.
+        intent = _pending(reader, relay, before.id, since.id)
+        return intent[0] if intent and (intent[1].group, intent[1].settings) == (group, settings) else None
+    if since.detail["cause"] == "landed":
         for decision in reader.recent_decisions(since.id):
             if any((change.relay, change.group) == (relay, group) for change in changes_of(decision)):
                 return decision

@@ -30,7 +30,8 @@ def recall(entries: Iterable[Entry], now: datetime) -> dict[str, RelayPast]:
 def _after_reading(past: RelayPast, entry: Entry, age_s: float) -> RelayPast:
     group, settings = shown(entry)
     cause = entry.detail.get("cause")
-    landed = entry.kind == "confirmation" or cause == "landed"
+    landed_unseen = cause == "first_read" and past.unconfirmed is not None and past.unconfirmed.group == group
+    landed = entry.kind == "confirmation" or cause == "landed" or landed_unseen
     recent_s = (age_s,) if age_s < DAY.total_seconds() else ()
     return RelayPast(
         change_ages_s=past.change_ages_s + (recent_s if landed else ()),

@@ -29,10 +29,9 @@ def expired(reader: Reader, days: float) -> Expired | None:
         return None
     # The last decision stays, so that numbers carry on from it.
     needed = [horizon, reader.latest("decision", horizon.id), *reader.alarms(horizon.id)]
+    ids = {entry.id for entry in needed if entry}
     for relay in reader.relays():
         if held := holding(reader, relay, horizon.id):
-            needed += [held.since, held.decision, held.pending[0] if held.pending else None]
-            needed.append(next(reader.readings(relay, horizon.id)))
-    ids = {entry.id for entry in needed if entry}
+            ids |= held.evidence
     sites = {site.id for entry_id in ids if (site := reader.latest("site", entry_id))}
     return Expired(horizon, frozenset(ids | sites))
