@@ -1,12 +1,11 @@
 """Chooses each area's settings: the normal group, the present settings, a stored group, or new ones."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from regrade.control.situation import Situation
 from regrade.kernel import Flags, Floats
 from regrade.optimize.design import Design
+from regrade.optimize.selection import best_stored
 from regrade.protection.audit import Verdict, audit
 from regrade.protection.devices import NORMAL_GROUP
 from regrade.protection.findings import FindingKind
@@ -31,7 +30,7 @@ class Chooser:
         self.to_normal = np.zeros(len(self._area), dtype=bool)
         self._open = ~np.isin(situation.area, list(situation.unstudied))
 
-        normal = self._stored(NORMAL_GROUP)
+        normal = self._normal_table()
         if situation.normal.any():
             same = np.array_equal(normal, situation.present)
             verdict = before if same else audit(scheme, self._study, normal)
@@ -63,28 +62,26 @@ class Chooser:
         # A stored group wears a relay less than a written one, even if more relays have to change.
         unstored = [device for device in self._changed(new) if not self._is_stored(device, new)]
         self._take(new, ~np.isin(self._area, self._area[unstored]))
-        for stored in self._stored_tables():
-            good = self._good(stored, audit(scheme, study, stored))
-            if (good & self._open).any():
+        if self._open.any():
+            stored = best_stored(scheme, study, present, self._stored_groups(self._open & ~self.fixed))
+            if (
+                stored is not present
+                and ((good := self._good(stored, audit(scheme, study, stored))) & self._open).any()
+            ):
                 self._take(self._sparing(stored), good)
         self._take(new, self._open)
 
-    def _stored(self, group: int) -> Floats:
-        """Every relay that can change in its group of this number."""
+    def _normal_table(self) -> Floats:
+        """Every relay that can change in its normal group."""
         table = self._situation.present.copy()
-        for device in np.flatnonzero(self._open & ~self.fixed).tolist():
+        for device in np.flatnonzero(self._situation.normal & ~self.fixed).tolist():
             relay = self._situation.relays[device]
-            if relay and group <= len(relay.groups) and (settings := relay.groups[group - 1]):
+            if relay and relay.active_group != NORMAL_GROUP and (settings := relay.groups[NORMAL_GROUP - 1]):
                 table[4 * device : 4 * device + 4] = self._scheme.rows(device, settings)
         return table
 
-    def _stored_tables(self) -> Iterator[Floats]:
-        seen = [self._situation.present]
-        for group in range(1, 1 + max((len(relay.groups) for relay in self._situation.relays if relay), default=0)):
-            table = self._stored(group)
-            if self._open.any() and not any(np.array_equal(table, other) for other in seen):
-                seen.append(table)
-                yield table
+    def _stored_groups(self, devices: Flags) -> dict[int, list[Floats]]:
+        return {device: self._groups(device) for device in np.flatnonzero(devices).tolist()}
 
     def _changed(self, table: Floats) -> list[int]:
         differs = (table != self._situation.present).reshape(len(self._area), -1).any(axis=1)

@@ -28,8 +28,8 @@ def write_links(path: Path, links: Mapping[str, str]) -> None:
     _replace(path.resolve(), text)
 
 
-def _value(mapping: yaml.Node, key: str) -> yaml.Node | None:
-    return next((value for name, value in mapping.value if name.value == key), None)
+def _value(mapping: yaml.Node | None, key: str) -> yaml.Node | None:
+    return next((value for name, value in mapping.value if name.value == key), None) if mapping else None
 
 
 def _reads_as(text: str, document: object) -> bool:

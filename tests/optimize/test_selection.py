@@ -1,0 +1,20 @@
+from regrade.control.decide import decide
+from regrade.optimize.selection import best_stored
+from regrade.protection.audit import audit
+from regrade.protection.study import build_study
+from tests.support.protection import demo, holding
+
+
+def test_stored_groups_are_combined_whatever_their_numbers():
+    scheme, normal = demo()
+    ring = scheme.normal_state.switched(closing=["TIE-N1-N2"])
+    others = [scheme.normal_state.switched(opening=["CB-NT1"]), ring]
+    groups = {device: [scheme.rows(device, normal[name])] for device, name in enumerate(scheme.relay_names)}
+    for layout in others:
+        for change in decide(scheme, layout, holding(normal)).changes:
+            device = scheme.names.index(change.relay)
+            groups[device].insert(1 + device % 2, scheme.rows(device, change.settings))
+
+    study, table = build_study(scheme, [ring]), scheme.table(normal.values())
+    assert audit(scheme, study, table).failed.any()
+    assert not audit(scheme, study, best_stored(scheme, study, table, groups)).failed.any()
