@@ -62,7 +62,7 @@ class Checker:
         self._intent_of = {}
         self._landed = defaultdict(int)
         self._blind = []
-        self._read_back = {}
+        self._read_back, self._verified_s = {}, {}
         self._told = {}
         self._unread, self._read_s = {}, {}
 
@@ -137,7 +137,7 @@ class Checker:
             self._require(grid.settable(request.relay, settings), 1, f"{request} is off the relay's steps")
             self._read_back.pop((request.relay, request.group), None)
         else:
-            read, _ = self._read_back.get((request.relay, request.group), (None, None))
+            read, self._verified_s[request] = self._read_back.get((request.relay, request.group), (None, math.inf))
             self._require(read == settings, 2, f"{request} was sent with no matching read-back")
         found = grid.troubles(intent.layouts, intent.new) - _keys(intent.decision.findings)
         unreported = self._knowable(intent, found)
@@ -187,7 +187,7 @@ class Checker:
         if intent is None:
             return
         # Allowance: an operator may edit the group after its read-back.
-        edited = relay.touched_s.get(request.group, -1) >= intent.made_s
+        edited = relay.touched_s.get(request.group, -1) >= self._verified_s[request]
         self._require(relay.active == intent.new[relay.name] or edited, 2, f"{request} brought in other settings")
         # A late activation is judged as part of the newest rollout, which had to allow for it.
         newest = next(each for each in reversed(self._intents) if each.changes)

@@ -1,40 +1,26 @@
-"""The real `decide`. It is pure, so its answers and its costly steps are remembered from seed to seed."""
+"""The real `decide`. It is pure, so its answers and its fault studies are remembered from seed to seed."""
 
-import copy
-import hashlib
-import pickle
 from functools import cache
 from unittest.mock import patch
 
 from regrade.control.decide import decide
 from regrade.grid.state import GridState
-from regrade.optimize.design import Design
 from regrade.protection.study import build_study
 from tests.simulation import grid
 
-
-def _remembered(compute):
-    answers = {}
-
-    def answer(scheme, *inputs):
-        key = scheme.names, hashlib.sha256(pickle.dumps(inputs)).digest()
-        if key not in answers:
-            answers[key] = compute(scheme, *inputs)
-        return copy.copy(answers[key])
-
-    return answer
+_studies = {}
 
 
-_study, _design = _remembered(build_study), _remembered(Design)
+def _study(scheme, states, within):
+    key = scheme.names, tuple(state.open for state in states), within.tobytes()
+    if key not in _studies:
+        _studies[key] = build_study(scheme, states, within)
+    return _studies[key]
 
 
 @cache
 def _decide(opened, relays, unknown):
-    with (
-        patch("regrade.control.situation.build_study", _study),
-        patch.multiple("regrade.control.areas", build_study=_study, Design=_design),
-        patch("regrade.control.choice.Design", _design),
-    ):
+    with patch("regrade.control.situation.build_study", _study), patch("regrade.control.areas.build_study", _study):
         return decide(grid.scheme(), GridState(opened), dict(relays), unknown=unknown)
 
 

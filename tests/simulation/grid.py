@@ -100,7 +100,7 @@ def _duties(layout):
     study, names = build_study(scheme(), [GridState(layout)]), list(RELAYS)
     duties = {(name,): [] for name in names}
     spans = study.spans
-    for check, devices, ends_a in zip(spans.check, spans.device, spans.current_a.tolist(), strict=True):
+    for check, devices, ends_a in zip(spans.check.tolist(), spans.device, spans.current_a.tolist(), strict=True):
         duties.setdefault(tuple(names[device] for device in devices if device >= 0), []).append((check, ends_a))
     return duties, dict(zip(names, study.load_a.tolist(), strict=True))
 
