@@ -172,13 +172,15 @@ class RelayAgent:
     async def _poll(self) -> None:
         record = self.record
         before, was_busy = record.known, record.busy and record.reachable
-        record.overdue = now_s() >= self._lands_by_s
+        overdue = now_s() >= self._lands_by_s
         try:
-            as_recorded = await self._refresh()
+            as_recorded = await self._refresh(overdue=overdue)
         except LinkError as error:
             if record.reachable or record.problem is None:
                 log.warning("relay_unreachable", relay=self._id, problem=str(error))
             record.reachable, record.problem, as_recorded = False, str(error), True
+        # Only now: a decision during the reading would move the neighbours for a doubt that is about to end.
+        record.overdue = overdue
         self._reconciler.review()
         if (after := record.known) is not None and (after != before or not as_recorded):
             # A fault stops the whole rollout: this relay's primary or backup may be next.
@@ -186,11 +188,11 @@ class RelayAgent:
             self._inbox.relay_changed(self._id, outdates=faulted or before is None or before.active != after.active)
             log.info("relay_changed", relay=self._id, group=after.active_group, fixed=after.fixed, busy=after.busy)
 
-    async def _refresh(self) -> bool:
+    async def _refresh(self, *, overdue: bool) -> bool:
         """False if a decision may have found the record stale meanwhile."""
         record = self.record
         rested = record.resting and now_s() >= self._rested_at_s
-        lapsed = record.also_possible is not None and record.overdue
+        lapsed = record.also_possible is not None and overdue
         if record.reachable and not (rested or lapsed or record.stale):
             return await self._reader.read_status() and await self._read_a_group()
         await self._reader.read_all()
