@@ -59,8 +59,6 @@ async def live(folder):
                 for relay in simulation.relays.values():
                     relay.reply_delay_s = 0
                 await reload(name="Third", rules=document["rules"] | {"grading_margin_s": 0.35})
-                for _ in range(2):
-                    journal.append("alive", {})
             running.cancel()
             with suppress(asyncio.CancelledError):
                 await running
@@ -69,7 +67,9 @@ async def live(folder):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("station")
-    asyncio.run(live(folder))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("regrade.cli.station.ALIVE_S", 0.05)
+        asyncio.run(live(folder))
     return folder
 
 

@@ -96,7 +96,9 @@ def test_a_start_that_cannot_work_says_why(tmp_path, cause):
     site = demo_site(1)
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(site))
     with listen("127.0.0.1", site["links"]["http"]["port"] if cause == "in use" else 0):
-        line = command("regrade", "run", "site.yaml", "--journal", "missing/journal")
+        line = command(
+            "regrade", "run", "site.yaml", "--journal", "journal" if cause == "in use" else "missing/journal"
+        )
         result = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=60)
     [message] = result.stderr.splitlines()
     assert result.returncode == 2
