@@ -110,7 +110,7 @@ def _not_calm(scheme: Scheme, situation: Situation, changes: Mapping[int, Change
     """Areas that would change while a fault is being cleared in them."""
     changing = {int(situation.area[device]) for device in changes}
     return {
-        area: f"{name} has picked up or is reclosing"
+        area: f"{name} may be changing group" if relay.also_possible else f"{name} has picked up or is reclosing"
         for name, relay, area in zip(scheme.names, situation.relays, situation.area.tolist(), strict=False)
         if relay and relay.busy and area in changing
     }
