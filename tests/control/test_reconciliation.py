@@ -207,3 +207,16 @@ async def test_the_journal_holds_all_that_a_decision_was_told():
         entry = [detail for kind, _, detail in rig.journal.entries if kind == "decision"][-1]
         basis = entry["basis"]
         assert rig.decider.decide(basis.state, basis.relays, basis.unknown) == entry["decision"] == report.decision
+
+
+@in_virtual_time
+async def test_a_refused_write_never_puts_the_active_group_in_doubt():
+    async with Rig(retry_s=10).ready() as rig:
+        rig.relays["C"].groups[1] = LOW
+        rig.relays["C"].faults = {"write": "refused"}
+        await asyncio.sleep(4)
+        rig.report("S2", "open")
+        await rig.until_request("write", "C")
+        for _ in range(1000):
+            await asyncio.sleep(0.004)
+            assert rig.daemon.agents["C"].record.state.active == NORMAL

@@ -25,6 +25,8 @@ def main():
         failed += bool(checker.violations)
         for rule, text in checker.violations[:1]:
             sys.stdout.write(f"seed {seed}: {rule}: {text}\n")
+        if seed % 1000 == 999:
+            sys.stderr.write(f"{seed + 1} seeds so far\n")
     sys.stdout.writelines(f"{count:9} {what}\n" for what, count in sorted(seen.items()))
     sys.stdout.write(f"{failed} of {args.seeds} seeds failed, in {time.process_time():.0f} s of CPU\n")
     return bool(failed)

@@ -185,7 +185,8 @@ class RelayAgent:
         if (after := record.known) is not None and (after != before or not as_recorded):
             # A fault stops the whole rollout: this relay's primary or backup may be next.
             faulted = record.busy and record.reachable and not was_busy
-            self._inbox.relay_changed(self._id, outdates=faulted or before is None or before.active != after.active)
+            misjudged = not as_recorded or before is None or before.active != after.active
+            self._inbox.relay_changed(self._id, outdates=faulted or misjudged)
             log.info("relay_changed", relay=self._id, group=after.active_group, fixed=after.fixed, busy=after.busy)
 
     async def _refresh(self, *, overdue: bool) -> bool:

@@ -31,9 +31,11 @@ class RelayReader:
 
     async def read_group(self, group: int) -> bool:
         """Whether the group holds what is recorded."""
-        if await self._link.read_group(group) == self._record.groups[group - 1]:
+        record = self._record
+        if await self._link.read_group(group) == record.groups[group - 1]:
             return True
-        self._record.stale = True
+        # A group left in doubt by a failed write is no sign of a visit, so the active group is still known.
+        record.stale = record.stale or record.groups[group - 1] is not None
         await self.read_all()
         return False
 
