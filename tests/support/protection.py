@@ -2,13 +2,13 @@
 
 import functools
 import math
-from dataclasses import replace
 
 from regrade.cli.commissioning import commission
 from regrade.control.commissioning import normal_settings
 from regrade.control.decision import RelayState
 from regrade.formats.shipped import shipped
 from regrade.formats.site import load_site
+from regrade.planning.sequence import applied as applied
 from regrade.protection.audit import audit
 from regrade.protection.devices import Direction, Ranges, Relay, Steps
 from regrade.protection.report import findings
@@ -55,15 +55,6 @@ def judged(scheme, settings, state=None):
     study = build_study(scheme, [state or scheme.normal_state])
     table = scheme.table(settings[name] for name in scheme.relay_names)
     return findings(scheme, study, table, audit(scheme, study, table))
-
-
-def applied(relays, changes):
-    relays = dict(relays)
-    for change in changes:
-        groups = list(relays[change.relay].groups)
-        groups[change.group - 1] = change.settings
-        relays[change.relay] = replace(relays[change.relay], groups=tuple(groups), active_group=change.group)
-    return relays
 
 
 def trip_time_s(device, settings, seen_a):

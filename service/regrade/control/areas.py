@@ -17,10 +17,12 @@ from regrade.optimize.design import Design
 from regrade.protection.audit import Verdict, audit
 from regrade.protection.devices import NORMAL_GROUP
 from regrade.protection.findings import Finding
-from regrade.protection.report import findings, least_margins_s, unguarded_finding, worst_spans
+from regrade.protection.report import Trouble, findings, least_margins_s, unguarded_finding, worst_spans
 from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
 from regrade.protection.study import build_study
+
+_IN_DOUBT = "no settings hold for every position of the switches that are in doubt"
 
 
 @dataclass(slots=True)
@@ -31,24 +33,33 @@ class AreaDecision:
     findings: list[Finding] = field(default_factory=list)
     findings_before: list[Finding] = field(default_factory=list)
     exposure: list[Finding] = field(default_factory=list)
+    unready: list[Finding] = field(default_factory=list)
     least_margin_s: float = math.inf
     held: dict[str, str] = field(default_factory=dict)
     hold: str | None = None
     """Why the whole area is held."""
+    studied: bool = True
 
 
 def decide_areas(
-    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], node_area: Ints
+    scheme: Scheme,
+    state: GridState,
+    relays: Mapping[str, RelayState | None],
+    unknown: frozenset[str],
+    armed: frozenset[str],
+    node_area: Ints,
 ) -> dict[int, AreaDecision]:
     """Decide the areas that `node_area` names; it is -1 elsewhere. No area's answer depends on another's."""
     scheme = scheme.only(np.flatnonzero(node_area[scheme.grid.edge_nodes[scheme.switch, 0]] >= 0))
-    situation = assess(scheme, state, relays, unknown, node_area)
+    situation = assess(scheme, state, relays, unknown, armed, node_area)
     study, present = situation.study, situation.present
     before = audit(scheme, study, present)
 
     chosen = Chooser(scheme, situation, before)
     changes = _changes(scheme, situation, chosen.table, chosen.to_normal)
-    holds = {**_not_calm(scheme, situation, changes), **_in_doubt(scheme, situation, chosen), **situation.unstudied}
+    costs = _cost_of_both_positions(scheme, situation, chosen)
+    in_doubt = {int(situation.area[primary]): _IN_DOUBT for _, primary, _ in costs if situation.doubtful[primary]}
+    holds = {**_not_calm(scheme, situation, changes), **in_doubt, **situation.unstudied}
     changes = {device: change for device, change in changes.items() if situation.area[device] not in holds}
 
     # What is judged is what will be sent, rebuilt from the settings themselves.
@@ -61,11 +72,17 @@ def decide_areas(
     found = findings(scheme, guarded, table, after) if changes else found_before
     ordered, exposure = _ordered(scheme, situation, changes, table, before, after)
 
-    areas = defaultdict(AreaDecision, {area: AreaDecision(hold=reason) for area, reason in holds.items()})
+    areas = defaultdict(
+        AreaDecision,
+        {area: AreaDecision(hold=reason, studied=area not in situation.unstudied) for area, reason in holds.items()},
+    )
     of_relay = {name: areas[area] for name, area in zip(scheme.names, situation.area.tolist(), strict=False)}
     for change in ordered:
         of_relay[change.relay].changes.append(change)
-    for part, some in ("findings", found), ("findings_before", found_before), ("exposure", exposure):
+    costly = {(kind, tuple(scheme.names[each] for each in pair if each >= 0)) for kind, *pair in costs}
+    unready = [finding for finding in found if finding.key in costly]
+    parts = {"findings": found, "findings_before": found_before, "exposure": exposure, "unready": unready}
+    for part, some in parts.items():
         for finding in some:
             getattr(of_relay[finding.devices[0]], part).append(finding)
     for edges in study.unguarded:
@@ -116,20 +133,20 @@ def _not_calm(scheme: Scheme, situation: Situation, changes: Mapping[int, Change
     }
 
 
-def _in_doubt(scheme: Scheme, situation: Situation, chosen: Chooser) -> dict[int, str]:
-    """Areas where not knowing a switch's position costs a finding that knowing it would not."""
-    if not situation.doubtful.any():
-        return {}
-    study = situation.study.without(~situation.doubtful)
+def _cost_of_both_positions(scheme: Scheme, situation: Situation, chosen: Chooser) -> set[Trouble]:
+    """The troubles of the chosen settings that the best settings of no single layout have."""
+    if not situation.two_way.any():
+        return set()
+    study = situation.study.without(~situation.two_way)
     troubles = set(worst_spans(study, audit(scheme, study, chosen.table)))
     count = len(scheme.names)
+    # An armed plan is not ready just because the relay that it needs cannot be changed.
+    fixed = (chosen.fixed | situation.unwritable)[:count] & situation.doubtful[:count]
     for layout in situation.layouts:
         if troubles:
             known = build_study(scheme, [layout], situation.within)
-            design = Design(scheme, known, situation.present[: 4 * count], chosen.fixed[:count])
-            troubles -= worst_spans(known, design.best_verdict).keys()
-    reason = "no settings hold for every position of the switches that are in doubt"
-    return {int(situation.area[primary]): reason for _, primary, _ in troubles}
+            troubles -= worst_spans(known, Design(scheme, known, chosen.table[: 4 * count], fixed).best_verdict).keys()
+    return troubles
 
 
 def _ordered(

@@ -44,7 +44,11 @@ class Chooser:
         scheme, present = self._scheme, self._situation.present
         study = self._study = self._study.without(~self._open)
         idle = ~np.isin(np.arange(len(self._area)), study.spans.device) & ~study.load_a.any(axis=1)
-        self._design = Design(scheme, study, present, self.fixed | idle)
+        selected = self._open & self._situation.unwritable & ~self.fixed
+        # Relays that can only select go first; those that can be written are then set to suit them.
+        among = study.without(self._open & ~self.fixed & ~selected) if selected.any() else study
+        start = best_stored(scheme, among, present, self._stored_groups(selected))
+        self._design = Design(scheme, study, start, self.fixed | idle | selected)
         self._best_severity = self._severity(self._design.best_verdict)
         self._allowed_s = (1 + scheme.rules.keep_tolerance) * self._area_times_s(self._design.best) + 1e-9
 
@@ -121,7 +125,11 @@ class Chooser:
         short = np.append(
             spans.device[worse & (spans.check == Check.COVER), 1], spans.device[worse & (spans.check == Check.SAVE), 0]
         )
-        return self.fixed | (~verdict.encroached & ~np.isin(np.arange(len(self._area)), short))
+        return (
+            self.fixed
+            | self._situation.unwritable
+            | (~verdict.encroached & ~np.isin(np.arange(len(self._area)), short))
+        )
 
     def _good(self, table: Floats, verdict: Verdict) -> Flags:
         """By device: whether its area's findings are lighter than the best's, or alike with times nearly as good."""

@@ -24,10 +24,18 @@ from regrade.protection.settings import Settings
 
 
 def decide(
-    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], *, unknown: frozenset[str] = frozenset()
+    scheme: Scheme,
+    state: GridState,
+    relays: Mapping[str, RelayState | None],
+    *,
+    unknown: frozenset[str] = frozenset(),
+    armed: frozenset[str] = frozenset(),
 ) -> Decision:
-    """What the relays should hold in `state`, whichever way the `unknown` switches stand."""
-    return Decisions(scheme).decide(state, relays, unknown)
+    """What the relays should hold in `state`, whichever way the `unknown` and `armed` switches stand.
+
+    Where no settings hold for both positions, an unknown switch holds its area; an armed one gets the best there are.
+    """
+    return Decisions(scheme).decide(state, relays, unknown, armed)
 
 
 def warm_up(scheme: Scheme) -> None:
@@ -41,6 +49,7 @@ class _Last(NamedTuple):
     state: GridState
     relays: Mapping[str, RelayState | None]
     unknown: frozenset[str]
+    armed: frozenset[str]
     node_area: Ints
     areas: dict[int, AreaDecision]
 
@@ -52,26 +61,32 @@ class Decisions:
         self._scheme = scheme
         self._last: _Last | None = None
 
-    def decide(self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]) -> Decision:
+    def decide(
+        self,
+        state: GridState,
+        relays: Mapping[str, RelayState | None],
+        unknown: frozenset[str],
+        armed: frozenset[str] = frozenset(),
+    ) -> Decision:
         scheme, last = self._scheme, self._last
-        node_area = find_areas(scheme.grid, scheme.grid.closed(state.switched(closing=unknown)))
+        node_area = find_areas(scheme.grid, scheme.grid.closed(state.switched(closing=unknown | armed)))
         if last and last.state.switched(closing=last.state.open) == state.switched(closing=state.open):
-            touched = self._touched_nodes(last, state, relays, unknown)
+            touched = self._touched_nodes(
+                last, (state.open ^ last.state.open) | (unknown ^ last.unknown) | (armed ^ last.armed), relays
+            )
             outdated = set(last.node_area[touched].tolist())
             areas = {area: decision for area, decision in last.areas.items() if area not in outdated}
             if len(touched):
                 only = np.where(np.isin(node_area, node_area[touched]), node_area, -1)
-                areas |= decide_areas(scheme, state, relays, unknown, only)
+                areas |= decide_areas(scheme, state, relays, unknown, armed, only)
         else:
-            areas = decide_areas(scheme, state, relays, unknown, node_area)
-        self._last = _Last(state, dict(relays), unknown, node_area, areas)
+            areas = decide_areas(scheme, state, relays, unknown, armed, node_area)
+        self._last = _Last(state, dict(relays), unknown, armed, node_area, areas)
         return _combined([areas[area] for area in sorted(areas)])
 
-    def _touched_nodes(
-        self, last: _Last, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]
-    ) -> Ints:
+    def _touched_nodes(self, last: _Last, switches: frozenset[str], relays: Mapping[str, RelayState | None]) -> Ints:
         scheme, grid = self._scheme, self._scheme.grid
-        moved = [grid.switch_index[switch] for switch in (state.open ^ last.state.open) | (unknown ^ last.unknown)]
+        moved = [grid.switch_index[switch] for switch in switches]
         changed = [
             device for device, name in enumerate(scheme.relay_names) if relays.get(name) != last.relays.get(name)
         ]
@@ -87,7 +102,16 @@ def _combined(areas: Sequence[AreaDecision]) -> Decision:
     outcome, reason = _outcome(changes, found, found_before, [area.hold for area in areas if area.hold], held)
     least_s = min((area.least_margin_s for area in areas), default=math.inf)
     return Decision(
-        outcome, reason, changes, found, found_before, exposure, least_s if least_s < math.inf else None, held
+        outcome,
+        reason,
+        changes,
+        found,
+        found_before,
+        exposure,
+        least_margin_s=least_s if least_s < math.inf else None,
+        held=held,
+        unready=worst_first(finding for area in areas for finding in area.unready),
+        unsolved=next((area.hold for area in areas if not area.studied), None),
     )
 
 

@@ -70,3 +70,7 @@ class Decision:
     """The least grading margin between two relays once every change has landed."""
     held: Mapping[str, str] = field(default_factory=dict)
     """Relays that could not be judged or changed, and why."""
+    unready: tuple[Finding, ...] = ()
+    """The findings that holding for both positions of an armed switch costs, and that neither position would have."""
+    unsolved: str | None = None
+    """Why an area could not be studied at all."""

@@ -9,7 +9,7 @@ from regrade.control.decision import RelayState
 from regrade.errors import CalculationError
 from regrade.grid.state import GridState
 from regrade.kernel import Flags, Floats, Ints
-from regrade.protection.devices import NORMAL_GROUP
+from regrade.protection.devices import NORMAL_GROUP, Relay
 from regrade.protection.scheme import Scheme
 from regrade.protection.study import Study, build_study
 
@@ -33,6 +33,10 @@ class Situation:
     """Every switch at its area is in the normal position, and every relay there has its normal group."""
     doubtful: Flags
     """Its area has a switch of unknown position."""
+    two_way: Flags
+    """Its area has a switch that is unknown or armed."""
+    unwritable: Flags
+    """It can only be given a group that it holds."""
     fixed: Flags
     reluctant: Flags
     """To be changed only for a top-ranked finding."""
@@ -41,13 +45,19 @@ class Situation:
 
 
 def assess(
-    scheme: Scheme, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], node_area: Ints
+    scheme: Scheme,
+    state: GridState,
+    relays: Mapping[str, RelayState | None],
+    unknown: frozenset[str],
+    armed: frozenset[str],
+    node_area: Ints,
 ) -> Situation:
     """`node_area` is -1 outside the areas to decide, in which all of `scheme`'s devices must lie."""
     grid = scheme.grid
-    joined = state.switched(closing=unknown)
+    either = unknown | armed
+    joined = state.switched(closing=either)
     doubts: dict[int, list[str]] = {}
-    for switch in sorted(unknown):
+    for switch in sorted(either):
         doubts.setdefault(int(node_area[grid.edge_nodes[grid.switch_index[switch], 0]]), []).append(switch)
     doubts.pop(-1, None)
     unstudied = {
@@ -70,7 +80,7 @@ def assess(
             study, present = study.with_twin(device), np.concatenate([present, scheme.rows(device, other)])
 
     area = node_area[grid.edge_nodes[scheme.switch[study.origin], 0]]
-    moved = [grid.switch_index[switch] for switch in (state.open ^ scheme.normal_state.open) | unknown]
+    moved = [grid.switch_index[switch] for switch in (state.open ^ scheme.normal_state.open) | either]
     own = [states[device] for device in study.origin]
     no_normal = np.array([bool(each and each.groups[NORMAL_GROUP - 1] is None) for each in own], dtype=bool)
     return Situation(
@@ -81,11 +91,20 @@ def assess(
         present=present,
         area=area,
         normal=~np.isin(area, np.append(node_area[grid.edge_nodes[moved]], area[no_normal])),
-        doubtful=np.isin(area, list(doubts)),
+        doubtful=np.isin(area, [label for label, switches in doubts.items() if unknown.intersection(switches)]),
+        two_way=np.isin(area, list(doubts)),
+        unwritable=np.array(
+            [bool(each and _unwritable(scheme.relays[d], each)) for d, each in zip(study.origin, own, strict=True)],
+            dtype=bool,
+        ),
         fixed=np.array([not each or each.fixed or each.also_possible is not None for each in own], dtype=bool),
         reluctant=np.array([bool(each and each.worn) for each in own], dtype=bool) | np.isin(study.origin, partners),
         unstudied=unstudied,
     )
+
+
+def _unwritable(relay: Relay, state: RelayState) -> bool:
+    return relay.ranges.select_only or len(state.groups) == len({NORMAL_GROUP, state.active_group})
 
 
 def _if_known(relay: RelayState | None) -> RelayState | None:

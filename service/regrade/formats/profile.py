@@ -35,6 +35,7 @@ class _Ranges(Schema):
     curve_limit: Annotated[float, Field(gt=1)]
     instant_time_s: NotNegative
     groups: Annotated[int, Field(ge=2, le=64)]
+    select_only: bool = False
 
 
 class _ProfileFile(Schema):

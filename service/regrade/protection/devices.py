@@ -54,6 +54,8 @@ class Ranges:
     instant_time_s: float
     """The instantaneous stage's own operating time, which adds to its set delay."""
     groups: int
+    select_only: bool = False
+    """Its groups can be chosen remotely, but not written."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -12,7 +12,10 @@ from regrade.protection.devices import Fuse, Ranges, Reclosing, Relay, Steps
 CLEAR, MELT = 0, 2
 """The elements of a fuse: total clearing, for its own faults, and minimum melt, for those that it must outlast."""
 
-_JUST_UNDER = 1 - 1e-9
+
+def _pickup_a(table: Table) -> float:
+    """Just under the table's first current, and to the six decimals at which settings are compared."""
+    return round(table.multiples[0] - 1e-6, 6)
 
 
 def fuse_rows(fuses: Sequence[Fuse], first_curve: int) -> tuple[list[Table], Floats]:
@@ -23,7 +26,7 @@ def fuse_rows(fuses: Sequence[Fuse], first_curve: int) -> tuple[list[Table], Flo
     for own, fuse in zip(rows, fuses, strict=True):
         for element, table in (CLEAR, fuse.link.clear), (MELT, fuse.link.melt):
             if table not in row_of:
-                pickup_a = table.multiples[0] * _JUST_UNDER
+                pickup_a = _pickup_a(table)
                 row_of[table] = (first_curve + len(curves), pickup_a, 1.0, math.inf, 0.0, math.inf)
                 curves.append(Table(table.name, tuple(amps / pickup_a for amps in table.multiples), table.times_s))
             own[element] = row_of[table]
@@ -32,7 +35,7 @@ def fuse_rows(fuses: Sequence[Fuse], first_curve: int) -> tuple[list[Table], Flo
 
 def stand_in(fuse: Fuse) -> Relay:
     """A relay with nothing to set, which sees phase current from where the link starts to melt, and no residual."""
-    melts_a, never_a = (Steps(amps, amps, 1.0) for amps in (fuse.link.melt.multiples[0] * _JUST_UNDER, 1e9))
+    melts_a, never_a = (Steps(amps, amps, 1.0) for amps in (_pickup_a(fuse.link.melt), 1e9))
     ranges = Ranges(
         phase_tap_a=melts_a,
         earth_tap_a=never_a,
