@@ -47,7 +47,7 @@ def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | Non
         closed = scheme.grid.closed(state)
         topology = find_topology(scheme.grid, closed, within)
         zones = find_zones(scheme.grid, topology, scheme.switch)
-        load_a = np.maximum(load_a, _load_currents_a(scheme, topology, state))
+        load_a = np.maximum(load_a, load_currents_a(scheme, topology, state))
         unguarded |= _unguarded(scheme, topology, zones)
         parts.append(checks_for(scheme, topology, state, zones, _fault_places(scheme, zones)))
         for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
@@ -57,7 +57,7 @@ def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | Non
     return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), tuple(sorted(unguarded)))
 
 
-def _load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Floats:
+def load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Floats:
     """The greater of the currents with and without local generation, which can drop out at any moment."""
     generating = scheme.network.generators or scheme.network.inverters
     load_a = np.zeros((len(scheme.switch), 4))
