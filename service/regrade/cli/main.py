@@ -18,6 +18,7 @@ COMMANDS = {
     "replay": "rerun the decisions in a journal, and list any that differ",
     "check": "list every problem in a site file",
     "size": "choose the fuse links of a site",
+    "groups": "pack the credible layouts into the relays' settings groups",
     "audit": "list what is wrong with existing settings, worst first",
     "flow": "compute the voltages, currents and losses of a network",
     "faults": "compute the IEC 60909 fault currents of a network",

@@ -8,6 +8,7 @@ from pathlib import Path
 from regrade.control.policy import Policy
 from regrade.errors import InputError
 from regrade.formats.documents import open_yaml
+from regrade.formats.library import read_library
 from regrade.formats.network import open_network
 from regrade.formats.network_schema import InlineNetwork
 from regrade.formats.network_yaml import build_network
@@ -46,7 +47,7 @@ class Site:
     switch_fallback: Mapping[str, bool] = field(default_factory=dict)
     """The switches that have no telemetry, and whether each is closed."""
     normal_settings: Mapping[str, Settings] = field(default_factory=dict)
-    """The commissioned settings of those relays for which the site gives them."""
+    """The commissioned settings of those relays for which the site or its library gives them."""
     fuses: tuple[Fuse, ...] = ()
     fuse_links: tuple[FuseLink, ...] = ()
     """The user's own."""
@@ -54,9 +55,11 @@ class Site:
     """The user's own, for relays and reclosers."""
     curve_codes: Mapping[str, int] = field(default_factory=dict)
     """The numbers by which the relays know them."""
+    library: Mapping[str, tuple[Settings, ...]] = field(default_factory=dict)
+    """What each relay's groups should hold, from group 1; empty if the site names no library."""
 
 
-def load_site(path: Path, *, simulated: bool = False) -> Site:
+def load_site(path: Path, *, simulated: bool = False, with_library: bool = True) -> Site:
     """The site, or an InputError that lists all that is wrong with its file, its network and its profiles.
 
     Assumed data must have been accepted, unless the site is only to be `simulated`.
@@ -80,7 +83,9 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
             problems.extend(assumption_flaws(file, network))
     if problems or network is None:
         raise InputError(problems.messages())
-    links = file.links
+    links, library = file.links, {}
+    if file.library and with_library:
+        library = read_library(path.parent / file.library, relays.relays, relays.normal_settings)
     return Site(
         name=file.name,
         path=path,
@@ -96,11 +101,12 @@ def load_site(path: Path, *, simulated: bool = False) -> Site:
         http_port=links.http.port,
         accept_assumed_data=file.accept_assumed_data,
         switch_fallback=assumed_positions(file, network),
-        normal_settings=relays.normal_settings,
+        normal_settings=relays.normal_settings | {name: groups[0] for name, groups in library.items()},
         fuses=fuses,
         fuse_links=fuse_links,
         curves=curves,
         curve_codes=file.curves.codes,
+        library=library,
     )
 
 

@@ -45,7 +45,7 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
         relay = Relay(ranges=profiles[profile], curves=tuple(values.pop("curves")), **values)
         built.relays.append(relay)
         if settings:
-            normal = Settings(**{name: Element(**vars(element)) for name, element in settings if element})
+            normal = settings.settings()
             problems.extend(settings_flaws(relay, normal), ("relays", index, "normal_settings"))
             built.normal_settings[relay.id] = normal
     return built

@@ -11,6 +11,7 @@ from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
+from regrade.protection.settings import Element, Settings
 
 
 def _host(name: str) -> str:
@@ -82,6 +83,9 @@ class SettingsEntry(Schema):
     earth: ElementEntry | None = None
     phase_reverse: ElementEntry | None = None
     earth_reverse: ElementEntry | None = None
+
+    def settings(self) -> Settings:
+        return Settings(**{name: Element(**vars(element)) for name, element in self if element})
 
 
 class ReclosingEntry(Schema):
@@ -190,3 +194,4 @@ class SiteFile(Schema):
     relays: Annotated[list[RelayEntry], Field(min_length=1)]
     fuses: list[FuseEntry] = []
     curves: CurvesEntry = CurvesEntry()
+    library: Annotated[str, Field(min_length=1)] | None = None
