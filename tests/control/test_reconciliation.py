@@ -220,3 +220,15 @@ async def test_a_refused_write_never_puts_the_active_group_in_doubt():
         for _ in range(1000):
             await asyncio.sleep(0.004)
             assert rig.daemon.agents["C"].record.state.active == NORMAL
+
+
+@in_virtual_time
+async def test_a_late_activation_never_puts_the_groups_in_doubt():
+    async with Rig().ready() as rig:
+        rig.relays["C"].faults = {"activate": "late"}
+        rig.report("S2", "open")
+        await rig.until_request("activate", "C")
+        for _ in range(500):
+            await asyncio.sleep(0.004)
+            assert rig.daemon.agents["C"].record.state.active in (NORMAL, LOWER)
+        assert rig.causes("C")[-1] == "landed"

@@ -21,11 +21,14 @@ class RelayReader:
 
     async def read_status(self, *, expecting: int | None = None) -> bool:
         """Whether the relay has not restarted, and is in the recorded group or the one that is expected."""
-        status, old = await self._status(), self._record.status
-        if old and status.boots == old.boots and status.active_group in (old.active_group, expecting):
-            self._record.saw(status)
+        record = self._record
+        status, old = await self._status(), record.status
+        same_boot = old is not None and status.boots == old.boots
+        if old and same_boot and status.active_group in (old.active_group, expecting):
+            record.saw(status)
             return True
-        self._record.stale = True
+        # The record already allows for an activation that lands late, so it stays true if the reading fails.
+        record.stale = record.stale or not (same_boot and status.active_group == record.also_possible)
         await self.read_all()
         return False
 
