@@ -21,12 +21,8 @@ from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
 from regrade.protection.study import Study, build_study
 
-# A demand that does not fit gives up its checks in the order of their findings' ranks, and is tried again.
-_CONCESSIONS = (
-    (),
-    (Check.SAVE, Check.COVER),
-    (Check.SAVE, Check.COVER, Check.BACKUP, Check.UPSTREAM, Check.HEALTHY),
-)
+_CLEARING = (Check.CLEAR, Check.HEAT)
+_GRADING = (*_CLEARING, Check.BACKUP, Check.UPSTREAM, Check.HEALTHY)
 
 
 class _Island(NamedTuple):
@@ -44,17 +40,23 @@ class _Demand(NamedTuple):
 
 
 def build_library(scheme: Scheme, normal: Mapping[str, Settings], layouts: Sequence[Layout], sweep: Sweep) -> Library:
-    """Group 1 is `normal`. Layouts that can be covered in full have the first claim on the other groups."""
+    """Group 1 is `normal`. Clearing every fault in every layout has the first claim on the others, before coordination."""
     demands = sweep.run("Studying islands", partial(_demand, normal), _islands(scheme, layouts))
     ranked = sorted(filter(None, demands), key=lambda demand: (not demand.whole, -demand.troubles))
-    waiting, packing = [demand.study for demand in ranked], Packing(scheme, normal)
-    for attempt, given_up in enumerate(_CONCESSIONS, 1):
-        left = []
-        for done, study in enumerate(waiting, 1):
-            if not packing.add(study._replace(spans=study.spans.take(~np.isin(study.spans.check, given_up)))):
-                left.append(study)
-            sweep.progress(f"Packing, pass {attempt}", done, len(waiting))
-        waiting = left
+    packing = Packing(scheme, normal)
+
+    def pack(stage: str, checks: Sequence[Check], keys: Sequence[int]) -> list[int]:
+        left_out = []
+        for done, key in enumerate(keys, 1):
+            study = ranked[key].study
+            if not packing.add(key, study._replace(spans=study.spans.take(np.isin(study.spans.check, checks)))):
+                left_out.append(key)
+            sweep.progress(stage, done, len(keys))
+        return left_out
+
+    pack("Packing for fault clearing", _CLEARING, range(len(ranked)))
+    left_out = pack("Packing for every rule", tuple(Check), range(len(ranked)))
+    pack("Packing the rest for selectivity", _GRADING, left_out)
     return packing.library()
 
 

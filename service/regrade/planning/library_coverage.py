@@ -68,7 +68,8 @@ def _coverage(library: Library, scheme: Scheme, layout: Layout) -> Coverage:
 
 
 def _with_access(scheme: Scheme, *, select_only: bool) -> Scheme:
-    """With a group to spare, so that a relay which is too small to be written does not pass for a lack of settings."""
     changed = copy.copy(scheme)
-    changed.relays = tuple(replace(each, ranges=replace(each.ranges, select_only=select_only)) for each in scheme.relays)
+    changed.relays = tuple(
+        replace(each, ranges=replace(each.ranges, select_only=select_only)) for each in scheme.relays
+    )
     return changed

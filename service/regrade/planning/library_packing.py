@@ -43,15 +43,15 @@ class Packing:
         self._origin = np.tile(np.arange(self._count), self._groups.max())
         self._table = np.tile(scheme.table(map(normal.get, scheme.relay_names)), (self._groups.max(), 1))
         self._used = np.arange(len(self._origin)) < self._count
-        self._members: list[_Member] = []
+        self._members: dict[int, _Member] = {}
 
-    def add(self, study: Study) -> bool:
-        """Make room for every check of `study`, or change nothing and return False."""
+    def add(self, key: int, study: Study) -> bool:
+        """Make room for every check of `study`, in place of any earlier one with this key, or change nothing and return False."""
         stored = self._best_groups(study)
         if not self._troubled(placed := self._placed(study, stored), self._table).any():
-            self._members.append(_Member(placed, shaping=False))
+            self._members[key] = _Member(placed, shaping=False)
             return True
-        return any(self._join(self._placed(study, groups)) for groups in self._choices(study, stored))
+        return any(self._join(key, self._placed(study, groups)) for groups in self._choices(study, stored))
 
     def library(self) -> Library:
         library = {}
@@ -89,8 +89,9 @@ class Packing:
         load_a[slot] = study.load_a
         return Study(study.spans._replace(device=np.append(slot, -1)[study.spans.device]), load_a, self._origin, ())
 
-    def _join(self, study: Study) -> bool:
-        shaping = [_Member(study, shaping=True), *(member for member in self._members if member.shaping)]
+    def _join(self, key: int, study: Study) -> bool:
+        members = self._members | {key: _Member(study, shaping=True)}
+        shaping = [member for member in members.values() if member.shaping]
         for _ in range(_ROUNDS):
             spans = join_spans([member.study.spans for member in shaping])
             joint = Study(spans, np.max([member.study.load_a for member in shaping], axis=0), self._origin, ())
@@ -98,10 +99,9 @@ class Packing:
             design = Design(self._scheme, joint, self._table, ~free)
             if design.best_verdict.failed.any() or design.best_verdict.encroached.any():
                 return False
-            others = (member for member in self._members if not member.shaping)
+            others = (member for member in members.values() if not member.shaping)
             if not (hurt := [member for member in others if self._troubled(member.study, design.best).any()]):
-                self._members.append(shaping[0])
-                self._table, self._used = design.best, self._used | free
+                self._members, self._table, self._used = members, design.best, self._used | free
                 for member in shaping:
                     member.shaping = True
                 return True
