@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from regrade_sim.errors import BadValueError
 from regrade_sim.relay import Element, SimulatedRelay
 
-STATUS_WORDS = 4
+STATUS_WORDS = 5
 GROUP_WORDS = 32
 GROUP_STRIDE = 100
 
@@ -21,7 +21,13 @@ def read(relay: SimulatedRelay, address: int, count: int) -> list[int]:
     if number:
         words = _pack(relay, number)
     else:
-        words = [relay.active_group, int(relay.picked_up), int(relay.reclosing), relay.boots % 0x10000]
+        words = [
+            relay.active_group,
+            int(relay.picked_up),
+            int(relay.reclosing),
+            relay.boots % 0x10000,
+            int(relay.locked_out),
+        ]
     return words[offset : offset + count]
 
 

@@ -1,7 +1,7 @@
 """How a relay with stored groups behaves. No I/O; currents are in secondary amperes."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -82,6 +82,10 @@ class SimulatedRelay:
         self.boots = 0
         self.picked_up = False
         self.reclosing = False
+        self.locked_out = False
+        """Latched: a restart does not clear it."""
+        self.witnesses: list[Callable[[], None]] = []
+        """Called after each change of group."""
         self.reply_delay_s = 0.0
         """Each request waits this long before it is executed, even if its sender has given up."""
         self.silent = False
@@ -103,6 +107,8 @@ class SimulatedRelay:
 
     def select_at_panel(self, number: int) -> None:
         self.active_group = self._existing(number)
+        for witness in self.witnesses:
+            witness()
 
     def reboot(self) -> None:
         """The groups and the choice among them are non-volatile."""

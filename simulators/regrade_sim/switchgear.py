@@ -25,6 +25,8 @@ class Switchgear:
         self._closed = dict(closed)
         self.watchers: list[Callable[[str, bool], None]] = []
         """Called with the switch and its new position at each operation."""
+        self.witnesses: list[Callable[[], None]] = []
+        """Called after each move, whoever announced it."""
         self.stuck_contacts: dict[str, tuple[bool, bool]] = {}
         """What a switch's closed and open contacts show, wherever the switch is."""
 
@@ -42,6 +44,8 @@ class Switchgear:
         if switch not in self._closed:
             raise SimulatorError(f"there is no switch {switch!r}")
         self._closed[switch] = closed
+        for witness in self.witnesses:
+            witness()
 
     def contacts(self, switch: str) -> tuple[bool, bool]:
         """Whether the closed contact and the open contact are made."""

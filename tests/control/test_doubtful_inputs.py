@@ -227,7 +227,7 @@ async def test_a_reclose_cycle_changes_no_group_until_it_ends(ending, settings):
         rig.relays["A"].set(reclosing=True)
         decide = rig.decider.decide
 
-        def hold_the_area(state, relays, unknown):
+        def hold_the_area(state, relays, unknown, _armed):
             busy = any(relay.busy for relay in relays.values())
             return decide(state, dict.fromkeys(relays) if busy else relays, unknown)
 

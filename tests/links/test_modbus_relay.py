@@ -81,6 +81,8 @@ async def test_status_shows_what_happens_at_the_relay(relay, link):
     relay.reboot()
     relay.reclosing = True
     assert await link.read_status() == RelayStatus(2, reclosing=True, boots=1)
+    relay.reclosing, relay.locked_out = False, True
+    assert await link.read_status() == RelayStatus(2, boots=1, locked_out=True)
 
 
 async def test_refusals_change_nothing(relay, link):
@@ -128,7 +130,7 @@ async def test_a_late_reply_is_not_the_next_answer(cancelled):
     async def answer(count):
         await given_up.wait()
         await asyncio.sleep(0.02)
-        return registers(count, 0, 0, 0)
+        return registers(count, 0, 0, 0, 0)
 
     async with scripted(answer) as (port, requests), link_to(port, 0.5) as link:
         first = asyncio.create_task(link.read_status())
@@ -146,7 +148,7 @@ async def test_a_late_reply_is_not_the_next_answer(cancelled):
     [
         (None, "connection was lost"),
         (registers(1, 0), "does not fit"),
-        (registers(9, 0, 0, 0), "reports group 9"),
+        (registers(9, 0, 0, 0, 0), "reports group 9"),
         (b"\x83\x04", "exception 4"),
         (b"\x83\x0b", "exception 11"),
         (b"\x03\x08\x00", "garbled"),
@@ -154,7 +156,7 @@ async def test_a_late_reply_is_not_the_next_answer(cancelled):
 )
 async def test_a_useless_reply_is_an_error_but_no_refusal(pdu, cause, caplog):
     async def answer(count):
-        return pdu if count == 1 else registers(1, 0, 0, 0)
+        return pdu if count == 1 else registers(1, 0, 0, 0, 0)
 
     async with scripted(answer) as (port, _), link_to(port, 1.0) as link:
         with pytest.raises(LinkError, match=cause) as caught:

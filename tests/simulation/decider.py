@@ -19,14 +19,14 @@ def _study(scheme, states, within):
 
 
 @cache
-def _decide(opened, relays, unknown):
+def _decide(opened, relays, unknown, armed):
     with patch("regrade.control.situation.build_study", _study), patch("regrade.control.areas.build_study", _study):
-        return decide(grid.scheme(), GridState(opened), dict(relays), unknown=unknown)
+        return decide(grid.scheme(), GridState(opened), dict(relays), unknown=unknown, armed=armed)
 
 
 class Decider:
     def warm_up(self):
         pass
 
-    def decide(self, state, relays, unknown):
-        return _decide(state.open, tuple(relays.items()), unknown)
+    def decide(self, state, relays, unknown, armed=frozenset()):
+        return _decide(state.open, tuple(relays.items()), unknown, armed)

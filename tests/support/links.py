@@ -33,7 +33,7 @@ class Recorder:
 
     def __init__(self):
         self.reports, self.links, self.rejections, self.order = [], [], [], []
-        self.levels = []
+        self.levels, self.requests = [], []
 
     def switch(self, report):
         self.reports.append(report)
@@ -41,6 +41,9 @@ class Recorder:
 
     def level(self, report):
         self.levels.append(report)
+
+    def plan(self, request):
+        self.requests.append(request)
 
     def link(self, source, *, up):
         self.links.append(up)

@@ -40,6 +40,11 @@ def clock():
     return datetime(2026, 1, 1, tzinfo=UTC)
 
 
+def announcement(*steps, **keys):
+    """Each step is such as `open S1`."""
+    return {"steps": [{"switch": switch, "action": action} for action, switch in map(str.split, steps)], **keys}
+
+
 class FakeRelay:
     def __init__(self, name, history):
         self.name = name
@@ -95,9 +100,9 @@ class TableDecider:
     def warm_up(self):
         pass
 
-    def decide(self, state, relays, unknown):
+    def decide(self, state, relays, unknown, armed=frozenset()):
         wanted = dict.fromkeys(relays, NORMAL)
-        for switch in sorted(state.open):
+        for switch in sorted(state.open | armed):
             wanted |= WANTED[switch]
         changes, held = {}, {}
         for name, relay in relays.items():
@@ -142,7 +147,7 @@ async def compute(work):
 
 
 class Rig:
-    def __init__(self, sources=(), policy=None, past=None, **timing):
+    def __init__(self, sources=(), policy=None, past=None, restorer=None, **timing):
         self.history = []
         """Every request to a relay and every entry to reach the disk, in order."""
         self.relays = {name: FakeRelay(name, self.history) for name in "ABC"}
@@ -158,6 +163,7 @@ class Rig:
             timing=Timing(**timing),
             policy=policy or Policy(),
             alarms=Alarms(clock),
+            restorer=restorer,
         )
         self.daemon = Daemon(Switchboard(NETWORK, {}), links, sources, services)
         self.reports = asyncio.Queue()

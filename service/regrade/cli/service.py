@@ -65,8 +65,10 @@ class SiteDecider:
     def warm_up(self) -> None:
         _ = self._decisions
 
-    def decide(self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]) -> Decision:
-        return self._decisions.decide(state, relays, unknown)
+    def decide(
+        self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], armed: frozenset[str]
+    ) -> Decision:
+        return self._decisions.decide(state, relays, unknown, armed)
 
 
 def mqtt_link(site: Site) -> MqttLink | None:
@@ -89,12 +91,15 @@ def build_daemon(
         clock=wall_clock,
         timing=timing,
         policy=site.policy,
+        library=site.library,
         alarms=Alarms(wall_clock),
     )
     daemon = Daemon(switches, relays, sources, services)
     if mqtt:
         daemon.observers.append(lambda report: mqtt.publish("decision", json.dumps(report.message()).encode()))
         daemon.alarms.observers.append(lambda alarm: mqtt.publish("alarm", _alarm_message(alarm)))
+        daemon.plan_desk.observers.append(lambda message: mqtt.publish("plan/status", json.dumps(message).encode()))
+        daemon.adviser.observers.append(lambda advice: mqtt.publish("advice", json.dumps(advice.message()).encode()))
     return daemon
 
 
@@ -105,5 +110,5 @@ def _alarm_message(alarm: Alarm) -> bytes:
 async def run_service(site: Site, daemon: Daemon, http: socket.socket) -> None:
     """Until cancelled, or until either half dies."""
     async with asyncio.TaskGroup() as tasks:
-        tasks.create_task(serve(create_app(daemon, site.name), http))
+        tasks.create_task(serve(create_app(daemon, site.name, site.http_host), http))
         await daemon.run()

@@ -38,11 +38,11 @@ class Controller:
         self._number = services.journal.last_decision
         self.journal_problem: str | None = None
 
-    async def answer(self, cause: Cause, tasks: asyncio.TaskGroup) -> Report | None:
+    async def answer(self, cause: Cause, armed: frozenset[str], tasks: asyncio.TaskGroup) -> Report | None:
         """None if the state changed during the computing: that decision is dropped before anything is sent."""
         started_s = now_s()
         relays = {relay: agent.record.state for relay, agent in self._agents.items()}
-        basis = Basis(self._switches.state, relays, self._switches.unknown)
+        basis = Basis(self._switches.state, relays, self._switches.unknown, armed)
         # A breaker that moved may have been tripped. If its relay is reclosing, the poll outdates this decision.
         polls = [
             agent.poll_now()
@@ -97,9 +97,9 @@ class Controller:
         return True
 
     async def _decide(self, basis: Basis) -> Decision:
-        services = self._services
+        decide = partial(self._services.decider.decide, basis.state, basis.relays, basis.unknown, basis.armed)
         try:
-            return await services.compute(partial(services.decider.decide, basis.state, basis.relays, basis.unknown))
+            return await self._services.compute(decide)
         except CalculationError as error:
             return Decision(Outcome.HELD, str(error), held=dict.fromkeys(basis.relays, "the layout has no solution"))
 

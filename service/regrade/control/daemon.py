@@ -7,12 +7,15 @@ from functools import partial
 
 import structlog
 
+from regrade.control.advice import Adviser
 from regrade.control.alarms import Alarm
+from regrade.control.arming import Arming
 from regrade.control.controller import Controller, Services
 from regrade.control.decision import Outcome
 from regrade.control.health import stalled, vital
 from regrade.control.inbox import Cause, Inbox
 from regrade.control.intake import Intake
+from regrade.control.plan_desk import PlanDesk
 from regrade.control.ports import EventSource, RelayLink
 from regrade.control.relay_agent import RelayAgent
 from regrade.control.report import Report
@@ -44,7 +47,11 @@ class Daemon:
         self.agents: Mapping[str, RelayAgent] = {
             relay.id: RelayAgent(relay, link, self._inbox, services) for relay, link in relays
         }
-        self.intake = Intake(switches, self._inbox, services.journal, services.clock, services.policy, self.alarms)
+        self.arming = Arming(switches, self._inbox, services)
+        self.plan_desk = PlanDesk(self.arming)
+        self.adviser = Adviser(switches, self.agents, self.arming, services)
+        self.intake = Intake(switches, self._inbox, services, self.plan_desk)
+        self.intake.observers.append(self.arming.switched)
         self.controller = Controller(switches, self.agents, self._inbox, services)
         self.observers: list[Callable[[Report], None]] = [_log_report]
         """Each is told of every decision after its rollout, and must not block."""
@@ -89,16 +96,21 @@ class Daemon:
                 tasks.create_task(vital(f"the watch on relay {relay}", agent.watch))
             tasks.create_task(vital("the journal", self._keep_journal))
             await self._learn()
+            tasks.create_task(vital("the watch on plans", self.arming.watch))
+            if restorer := self._services.restorer:
+                tasks.create_task(vital("the watch for lockouts", partial(self.adviser.watch, restorer)))
             while True:
                 await self._answer(await self._inbox.take(), tasks)
 
     async def _answer(self, cause: Cause, tasks: asyncio.TaskGroup) -> None:
         self._progress_s["the decision under way"] = now_s()
+        self.arming.deciding()
         async with self._turn:
-            if report := await self.controller.answer(cause, tasks):
+            if report := await self.controller.answer(cause, self.arming.armed, tasks):
                 self.last_report = report
                 for observer in self.observers:
                     observer(report)
+                self.arming.decided(report)
         self._progress_s["the decision under way"] = None
 
     def _not_learned(self) -> list[str]:

@@ -9,10 +9,12 @@ from functools import partial
 
 import structlog
 
-from regrade.control.alarms import AlarmKind, Alarms
+from regrade.control.alarms import AlarmKind
 from regrade.control.inbox import Inbox
-from regrade.control.policy import Policy
-from regrade.control.ports import Journal, LevelReport, Position, SwitchReport, WallClock
+from regrade.control.plan_desk import PlanDesk
+from regrade.control.plans import PlanError
+from regrade.control.ports import LevelReport, PlanRequest, Position, SwitchReport
+from regrade.control.services import Services
 from regrade.control.stamps import Order, Stamps
 from regrade.control.switch_record import Pace, SwitchRecord
 from regrade.control.switches import Switchboard, SwitchEvent
@@ -31,15 +33,14 @@ log = structlog.get_logger()
 class Intake:
     """A Listener that weighs, records and counts what it hears, and calls for a decision when something changes."""
 
-    def __init__(
-        self, switches: Switchboard, inbox: Inbox, journal: Journal, clock: WallClock, policy: Policy, alarms: Alarms
-    ) -> None:
+    def __init__(self, switches: Switchboard, inbox: Inbox, services: Services, desk: PlanDesk) -> None:
         self._switches = switches
         self._inbox = inbox
-        self._journal = journal
-        self._clock = clock
-        self._policy = policy
-        self._alarms = alarms
+        self._journal = services.journal
+        self._clock = services.clock
+        self._policy = policy = services.policy
+        self._alarms = services.alarms
+        self._desk = desk
         self._records = switches.records
         for switch in switches.latest:
             self._records.setdefault(switch, SwitchRecord(policy))
@@ -50,6 +51,8 @@ class Intake:
         self._timers: dict[tuple[str, str | None], tuple[float, Callable[[], None]]] = {}
         """At most one of each kind for each subject."""
         self._timer_set = asyncio.Event()
+        self.observers: list[Callable[[SwitchEvent], None]] = []
+        """Each is told of every new position, and must not block."""
         self.links_up: dict[str, bool] = {}
         self.events = Counter[str]()
         """By source."""
@@ -103,6 +106,12 @@ class Intake:
             case Order.LATE:
                 self.rejected(source, "late", f"{infeed or 'load'}: {report.value} at {report.sent_at}")
 
+    def plan(self, request: PlanRequest) -> None:
+        try:
+            self._desk.take(request)
+        except PlanError as error:
+            self.rejected(request.source, error.cause, f"plan: {error}")
+
     def link(self, source: str, *, up: bool) -> None:
         if self.links_up.get(source) is up:
             return
@@ -148,6 +157,8 @@ class Intake:
             self._journal.append("event", event, subject=switch)
             self.events[belief.source] += 1
             log.info("switch_changed", switch=switch, position=event.position, source=event.source, doubt=event.doubt)
+            for observer in self.observers:
+                observer(event)
         elif not present.heard or event.doubt != present.doubt:
             self._switches.latest[switch] = event
         self._alarm_doubt(switch, belief.doubt)

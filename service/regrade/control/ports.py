@@ -44,12 +44,23 @@ class LevelReport:
     good: bool = True
 
 
+@dataclass(frozen=True, slots=True)
+class PlanRequest:
+    """A request to arm or to cancel a plan, not yet parsed."""
+
+    payload: bytes
+    source: str
+    cancels: bool = False
+
+
 class Listener(Protocol):
     """Where an event source delivers. No method blocks or raises."""
 
     def switch(self, report: SwitchReport) -> None: ...
 
     def level(self, report: LevelReport) -> None: ...
+
+    def plan(self, request: PlanRequest) -> None: ...
 
     def link(self, source: str, *, up: bool) -> None: ...
 
@@ -69,6 +80,8 @@ class RelayStatus:
     reclosing: bool = False
     boots: int = 0
     """Changes when the relay restarts."""
+    locked_out: bool = False
+    """It has tripped for good, and waits to be reset."""
 
 
 class RelayLink(Protocol):
@@ -104,8 +117,19 @@ class Decider(Protocol):
     def warm_up(self) -> None: ...
 
     def decide(
-        self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str]
+        self, state: GridState, relays: Mapping[str, RelayState | None], unknown: frozenset[str], armed: frozenset[str]
     ) -> Decision: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Restoration:
+    faulted_buses: tuple[str, ...] = ()
+    plans: tuple[Mapping[str, object], ...] = ()
+    """Each in JSON's types, with `steps` that can be armed."""
+
+
+Restorer = Callable[[GridState, Mapping[str, RelayState | None], frozenset[str]], Awaitable[Restoration]]
+"""Plans for a layout, its relays and those of them that are locked out. It must not compete with the decisions."""
 
 
 class JournalError(RegradeError):

@@ -44,6 +44,10 @@ class RelayRecord:
         return self.status is not None and (self.status.picked_up or self.status.reclosing)
 
     @property
+    def locked_out(self) -> bool:
+        return self.status is not None and self.status.locked_out
+
+    @property
     def obstacle(self) -> str | None:
         """Why nothing may be sent to it now."""
         if self.resting or self.stale or not self.reachable:

@@ -61,7 +61,7 @@ def replay(entries: Iterable[Entry], scheme: Scheme, prints: Mapping[str, str]) 
 
 def _decide(scheme: Scheme, basis: Basis, recorded: dict[str, object]) -> object:
     try:
-        return plain(decide(scheme, basis.state, basis.relays, unknown=basis.unknown))
+        return plain(decide(scheme, basis.state, basis.relays, unknown=basis.unknown, armed=basis.armed))
     except CalculationError as error:
         return recorded | {"outcome": Outcome.HELD.value, "reason": str(error), "changes": []}
 

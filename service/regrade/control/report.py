@@ -20,6 +20,8 @@ class Basis:
     state: GridState
     relays: Mapping[str, RelayState | None]
     unknown: frozenset[str]
+    armed: frozenset[str] = frozenset()
+    """Switches that are about to move."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -88,6 +90,7 @@ class Report:
             "fault_level_mva": plain(self.basis.state.fault_level_mva),
             "prompted_by_relays": plain(self.prompted_by_relays),
             "unknown_switches": plain(self.basis.unknown),
+            "armed_switches": plain(self.basis.armed),
             "relays_changed": list(self.progress.confirmed_s),
             "changes": plain(decision.changes),
             "confirmed": self.confirmed,
@@ -97,11 +100,11 @@ class Report:
             "stages_ms": {stage: round(1000 * time_s, 3) for stage, time_s in self.stages_s.items()},
             "deadline_met": self.deadline_met,
             "least_margin_s": plain(decision.least_margin_s),
-            "findings": _listed(decision.findings),
-            "findings_before": _listed(decision.findings_before),
-            "exposure": _listed(decision.exposure),
+            "findings": listed(decision.findings),
+            "findings_before": listed(decision.findings_before),
+            "exposure": listed(decision.exposure),
         }
 
 
-def _listed(findings: tuple[Finding, ...]) -> object:
+def listed(findings: tuple[Finding, ...]) -> object:
     return plain([{"rank": finding.rank, **fields_of(finding)} for finding in findings])

@@ -1,11 +1,13 @@
 """What the control code is given in place of threads, disks and clocks of its own."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from regrade.control.alarms import Alarms
 from regrade.control.policy import Policy
-from regrade.control.ports import Decider, Journal, Runner, WallClock
+from regrade.control.ports import Decider, Journal, Restorer, Runner, WallClock
 from regrade.control.timing import Timing
+from regrade.protection.settings import Settings
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -17,3 +19,7 @@ class Services:
     timing: Timing
     policy: Policy
     alarms: Alarms
+    library: Mapping[str, tuple[Settings, ...]] = field(default_factory=dict)
+    """What each relay's groups should hold, from group 1."""
+    restorer: Restorer | None = None
+    """Without one, a lockout brings no advice."""

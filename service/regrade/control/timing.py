@@ -1,6 +1,7 @@
 """The daemon's intervals."""
 
 import asyncio
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -34,6 +35,20 @@ class Timing:
 def now_s() -> float:
     """The event loop's time: the only clock that control decisions depend on."""
     return asyncio.get_running_loop().time()
+
+
+class Allowance:
+    """At most `count` times in any `window_s`."""
+
+    def __init__(self, count: int, window_s: float) -> None:
+        self._taken_s = deque[float](maxlen=count)
+        self._window_s = window_s
+
+    def take(self) -> bool:
+        if len(self._taken_s) == self._taken_s.maxlen and now_s() - self._taken_s[0] < self._window_s:
+            return False
+        self._taken_s.append(now_s())
+        return True
 
 
 async def wait_at_most(event: asyncio.Event, wait_s: float) -> None:

@@ -8,12 +8,15 @@ from regrade.control.daemon import Daemon
 from regrade.control.plain import plain
 from regrade.control.relay_record import RelayRecord
 from regrade.web.metrics import Metrics
+from regrade.web.plans import plan_routes
 
 
-def create_app(daemon: Daemon, site_name: str) -> FastAPI:
+def create_app(daemon: Daemon, site_name: str, listens_on: str = "") -> FastAPI:
+    """Plans can be armed and cancelled only if `listens_on` is a loopback address."""
     # The framework's documentation pages load scripts from outside, so they are off.
     app = FastAPI(title="regrade", version="1", openapi_url="/api/v1/openapi.json", docs_url=None, redoc_url=None)
     metrics = Metrics(daemon)
+    app.include_router(plan_routes(daemon.arming, listens_on))
 
     @app.get("/healthz")
     async def health() -> Response:
@@ -34,7 +37,7 @@ def create_app(daemon: Daemon, site_name: str) -> FastAPI:
 
     @app.get("/api/v1/state")
     async def state() -> Response:
-        """The switches, the levels, the relays, the links and the last decision."""
+        """The switches, the levels, the relays, the links, the armed plan, any advice and the last decision."""
         return JSONResponse(
             {
                 "site": site_name,
@@ -46,6 +49,8 @@ def create_app(daemon: Daemon, site_name: str) -> FastAPI:
                 "links": {source: {"up": up} for source, up in daemon.intake.links_up.items()},
                 "alarms": plain(list(daemon.alarms.standing.values())),
                 "journal_problem": daemon.controller.journal_problem,
+                "plan": daemon.arming.plan.message() if daemon.arming.plan else None,
+                "advice": daemon.adviser.advice.message() if daemon.adviser.advice else None,
                 "last_decision": daemon.last_report.message() if daemon.last_report else None,
             }
         )
@@ -60,6 +65,7 @@ def _relay(record: RelayRecord) -> dict[str, object]:
         "also_possible_group": record.also_possible,
         "reachable": record.reachable,
         "busy": record.busy,
+        "locked_out": record.locked_out,
         "problem": record.problem,
         "settings": plain(state.active) if state else None,
     }

@@ -28,6 +28,7 @@ class Codec:
             picked_up=bool(_count(words, status.picked_up)),
             reclosing=bool(_count(words, status.reclosing)),
             boots=_count(words, status.boots),
+            locked_out=bool(_count(words, status.locked_out)),
         )
 
     def encode_group(self, settings: Settings) -> list[int]:

@@ -21,6 +21,7 @@ class StatusMap:
     picked_up: Field
     reclosing: Field
     boots: Field
+    locked_out: Field
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,7 +56,15 @@ class RegisterMap:
 
 
 GENERIC = RegisterMap(
-    status=StatusMap(address=0, words=4, active_group=Field(0), picked_up=Field(1), reclosing=Field(2), boots=Field(3)),
+    status=StatusMap(
+        address=0,
+        words=5,
+        active_group=Field(0),
+        picked_up=Field(1),
+        reclosing=Field(2),
+        boots=Field(3),
+        locked_out=Field(4),
+    ),
     select_group=0,
     first_group=100,
     group_stride=100,

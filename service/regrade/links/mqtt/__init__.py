@@ -1,4 +1,4 @@
-"""MQTT: switch positions and levels in, decisions out."""
+"""MQTT: switch positions, levels and plans in; decisions and advice out."""
 
 from regrade.links.mqtt.link import MqttLink
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from regrade.control.health import vital
-from regrade.control.ports import LevelReport, Listener, SwitchReport
+from regrade.control.ports import LevelReport, Listener, PlanRequest, SwitchReport
 from regrade.links.mqtt.link import MqttLink
 
 
@@ -45,6 +45,9 @@ class LastingLink:
 
     def level(self, report: LevelReport) -> None:
         self._deliver(lambda listener: listener.level(report))
+
+    def plan(self, request: PlanRequest) -> None:
+        self._deliver(lambda listener: listener.plan(request))
 
     def link(self, source: str, *, up: bool) -> None:
         self._links_up[source] = up

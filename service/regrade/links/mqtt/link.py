@@ -9,7 +9,7 @@ from functools import partial
 import aiomqtt
 import structlog
 
-from regrade.control.ports import LevelReport, Listener, SwitchReport
+from regrade.control.ports import LevelReport, Listener, PlanRequest, SwitchReport
 from regrade.links.addresses import Broker
 from regrade.links.backoff import Backoff
 from regrade.links.mqtt.payloads import FAULT_LEVEL, LOAD, PayloadError, parse_level, parse_position
@@ -70,7 +70,7 @@ class MqttLink:
                 raise
 
     async def _converse(self, session: Session, listener: Listener) -> None:
-        await session.subscribe("load", "source/#", "switch/#")
+        await session.subscribe("load", "source/#", "switch/#", "plan/arm", "plan/cancel")
         await session.announce(ONLINE)
         self._backoff.reset()
         self._up = True
@@ -103,6 +103,14 @@ class MqttLink:
                 self._receive_level(listener, infeed, message)
             case ["load"]:
                 self._receive_level(listener, None, message)
+            case ["plan", "arm" | "cancel" as verb] if message.payload:  # An empty one deletes a retained message.
+                self._receive_request(listener, verb, message)
+
+    def _receive_request(self, listener: Listener, verb: str, message: aiomqtt.Message) -> None:
+        if message.retain:
+            listener.rejected(self.source, "retained", f"plan/{verb}: a stored request may be of any age")
+        else:
+            listener.plan(PlanRequest(message.payload, self.source, cancels=verb == "cancel"))
 
     def _receive_level(self, listener: Listener, infeed: str | None, message: aiomqtt.Message) -> None:
         try:
