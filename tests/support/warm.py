@@ -8,10 +8,12 @@ from regrade.cli.main import main
 from regrade.control.decide import warm_up
 from regrade.formats.shipped import shipped
 from regrade.formats.site import load_site
+from regrade.planning import restoration
 
 if __name__ == "__main__":
     scheme, _ = commission(load_site(shipped("sites/demo/site.yaml")))
     warm_up(scheme)
+    restoration.warm_up()
     with contextlib.redirect_stdout(io.StringIO()):
         main(["coordinate", str(shipped("cases/mesh3.json"))])
         main(["compare", "mesh3", "--runs", "1", "--iterations", "1"])

@@ -24,6 +24,7 @@ COMMANDS = {
     "flow": "compute the voltages, currents and losses of a network",
     "faults": "compute the IEC 60909 fault currents of a network",
     "whatif": "show the findings and settings for a layout that does not exist yet",
+    "restore": "isolate a fault and plan the switching that brings supply back",
     "coordinate": "find the fastest selective settings for a coordination case",
     "compare": "compare the coordination methods with each other and with published settings",
     "chart": "draw the time-current chart of a path or a pair",

@@ -46,6 +46,13 @@ def count(text: str) -> int:
     return int(text)
 
 
+def whole(text: str) -> int:
+    """An argument type."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"should be a whole number of at least 0, not {quoted(text)}")
+    return int(text)
+
+
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for CSV files that are ambiguous")
     group.add_argument("--encoding", metavar="NAME", help="of files that are not Unicode, such as cp1250")

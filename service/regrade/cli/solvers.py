@@ -11,10 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from regrade.cli.options import count, number
+from regrade.cli.options import count, number, whole
 from regrade.cli.output import note
 from regrade.cli.process import compile_notice
-from regrade.formats.problems import quoted
 from regrade.optimize import population
 from regrade.optimize.exact import SEARCH_NODES, solve
 from regrade.optimize.highs import TIME_LIMIT_S, solve_highs
@@ -28,18 +27,12 @@ _PROGRESS_EVERY_S = 3.0
 
 def add_tuning(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for the methods")
-    group.add_argument("--seed", type=_whole, default=0, metavar="N", help="for de and the bats (default: 0)")
+    group.add_argument("--seed", type=whole, default=0, metavar="N", help="for de and the bats (default: 0)")
     group.add_argument("--population", type=count, metavar="N", help="for de and the bats (default: by the case)")
     group.add_argument("--iterations", type=count, metavar="N", help="for de and the bats (default: by the case)")
     limit, nodes = "for highs (default: %(default)g)", "how far exact may search for a proof (default: %(default)s)"
     group.add_argument("--time-limit-s", type=number(0.001, 1e6), default=TIME_LIMIT_S, metavar="S", help=limit)
-    group.add_argument("--search-nodes", type=_whole, default=SEARCH_NODES, metavar="N", help=nodes)
-
-
-def _whole(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"should be a whole number of at least 0, not {quoted(text)}")
-    return int(text)
+    group.add_argument("--search-nodes", type=whole, default=SEARCH_NODES, metavar="N", help=nodes)
 
 
 @dataclass(slots=True)

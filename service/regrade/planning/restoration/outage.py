@@ -1,0 +1,154 @@
+"""The isolation of a fault, the limits that hold afterwards, and the full load flow that has the last word on a plan."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from regrade.errors import CalculationError, InputError
+from regrade.grid.compiled import Grid
+from regrade.grid.flow import Flow, load_flow
+from regrade.grid.model import Kind
+from regrade.grid.state import GridState
+from regrade.grid.topology import find_areas, find_topology
+from regrade.kernel import Flags, Floats, Ints
+from regrade.planning.restoration.plan import REMOTE_S, Options, Plan, Step
+
+_PASSIVE = (Kind.LOAD, Kind.MOTOR, Kind.SHUNT)
+_LEFT_ALONE = (Kind.GENERATOR, Kind.INVERTER, Kind.SHUNT)
+_ROUNDING_PU = 1e-7
+
+
+class Layout(NamedTuple):
+    state: GridState
+    area: Ints
+    live: Flags
+    """Fed from an infeed."""
+    flow: Flow
+
+
+def find_sectors(grid: Grid) -> Ints:
+    """For each node, the least node of its sector: the part of the network that no switch divides."""
+    return find_areas(grid, np.zeros(len(grid.network.switches), np.bool_))
+
+
+class Outage:
+    def __init__(
+        self, grid: Grid, state: GridState, faulted_buses: Iterable[str], options: Options, before: GridState
+    ) -> None:
+        self.grid, self.options = grid, options
+        sector, switches = find_sectors(grid), grid.network.switches
+        self.faulted = np.isin(sector, sector[_bus_nodes(grid, faulted_buses)])
+        self.infeeds = grid.infeeds.node[~self.faulted[grid.infeeds.node]]
+        self._ends = grid.edge_nodes[: len(switches)]
+        island = self._sound_islands(state)
+        self.isolation = self._isolation(state, island)
+        self.start = self._layout(state.switched(opening=self._names(self.isolation)), self.infeeds)
+        free = np.array([e.kind not in _LEFT_ALONE and e.id not in options.locked for e in switches], np.bool_)
+        self.operable = free & ~(self.faulted | island)[self._ends].any(axis=1)
+        self.switching_s = np.array([options.switching_s.get(switch.id, REMOTE_S) for switch in switches], np.float64)
+        self.load_kw, self.weighted_kw = (state.load_pu * ~island * _demand(grid, by) for by in ({}, options.priority))
+        self._set_limits([self._layout(before, grid.infeeds.node), self.start])
+
+    def plan(self, order: Sequence[int]) -> Plan | None:
+        """These switches operated in turn after the isolation. None if a step makes a loop or breaks a limit."""
+        layouts = [self.start]
+        for switch in order:
+            if (layout := self._after(layouts[-1], switch)) is None:
+                return None
+            layouts.append(layout)
+        kw, weighted_kw = (
+            [float(load[~each.live].sum()) for each in layouts] for load in (self.load_kw, self.weighted_kw)
+        )
+        done_s = self.switching_s[self.isolation].sum() + np.cumsum([0, *self.switching_s[list(order)]])
+        hours = np.diff([0, *done_s[1:], max(self.options.repair_s, done_s[-1])]) / 3600
+        steps = [
+            Step(switch=name, closing=False, isolating=True, unserved_kw=kw[0]) for name in self._names(self.isolation)
+        ]
+        steps += [
+            Step(switch=name, closing=name not in layout.state.open, isolating=False, unserved_kw=dark_kw)
+            for name, layout, dark_kw in zip(self._names(order), layouts[1:], kw[1:], strict=True)
+        ]
+        last, buses = layouts[-1], len(self.grid.network.buses)
+        return Plan(
+            steps=tuple(steps),
+            state=last.state,
+            unserved_kw=kw[-1],
+            energy_kwh=float(hours @ kw),
+            weighted_kw=weighted_kw[-1],
+            weighted_kwh=float(hours @ weighted_kw),
+            switching_s=float(done_s[-1]),
+            min_voltage_pu=min(abs(last.flow.voltage_pu[:buses][last.live[:buses]]).tolist(), default=None),
+            max_loading_pu=float(last.flow.edge_loading_pu.max(initial=0.0)),
+        )
+
+    def _after(self, layout: Layout, switch: int) -> Layout | None:
+        name, (one, other) = self._names([switch]), self._ends[switch]
+        if name[0] not in layout.state.open:
+            state = layout.state.switched(opening=name)
+        elif layout.area[one] == layout.area[other] or (layout.live[one] and layout.live[other]):
+            return None
+        else:
+            state = layout.state.switched(closing=name)
+        try:
+            after = self._layout(state, self.infeeds)
+        except CalculationError:
+            return None
+        voltage_pu = abs(after.flow.voltage_pu)
+        outside = after.live & ((voltage_pu < self.floor_pu) | (voltage_pu > self.ceiling_pu))
+        return None if outside.any() or (after.flow.edge_loading_pu > self.loading_pu).any() else after
+
+    def _layout(self, state: GridState, infeeds: Ints) -> Layout:
+        closed = self.grid.closed(state)
+        area = find_areas(self.grid, closed)
+        live = np.isin(area, area[infeeds])
+        return Layout(state, area, live, load_flow(self.grid, find_topology(self.grid, closed, live), state))
+
+    def _sound_islands(self, state: GridState) -> Flags:
+        """The nodes that local generation carries on its own, clear of the fault. They are left as they are."""
+        island = find_topology(self.grid, self.grid.closed(state)).island
+        return (island >= 0) & ~np.isin(island, island[np.append(self.grid.infeeds.node, np.flatnonzero(self.faulted))])
+
+    def _isolation(self, state: GridState, island: Flags) -> list[int]:
+        """The generators that would be left carrying an island, then the sectors' supply side, then their far side."""
+        grid, switches, closed = self.grid, self.grid.network.switches, self.grid.closed(state)
+        border = closed & (self.faulted[self._ends].sum(axis=1) == 1)
+        area = find_areas(grid, closed & ~border)
+        fed = (np.isin(area, area[self.infeeds]) | island)[self._ends].any(axis=1)
+        formers = {inverter.id for inverter in grid.network.inverters if inverter.grid_forming}
+        generators = [
+            index
+            for index in np.flatnonzero(closed & ~fed).tolist()
+            if (e := switches[index]).kind is Kind.GENERATOR or (e.kind is Kind.INVERTER and e.element in formers)
+        ]
+        around = [index for index in np.flatnonzero(border).tolist() if switches[index].kind not in _PASSIVE]
+        return list(dict.fromkeys(generators + sorted(around, key=lambda index: not fed[index])))
+
+    def _set_limits(self, given: Sequence[Layout]) -> None:
+        """A limit that is broken before the fault, or by the isolation alone, may stay so but not get worse."""
+        voltage_pu = np.array([np.where(each.live, abs(each.flow.voltage_pu), np.nan) for each in given])
+        self.floor_pu = np.fmin.reduce(voltage_pu - _ROUNDING_PU, initial=self.options.min_voltage_pu)
+        self.ceiling_pu = np.fmax.reduce(voltage_pu + _ROUNDING_PU, initial=self.options.max_voltage_pu)
+        self.floor_pu[self.grid.nodes.first_star :], self.ceiling_pu[self.grid.nodes.first_star :] = 0.0, np.inf
+        self.loading_pu = np.max([each.flow.edge_loading_pu + _ROUNDING_PU for each in given], axis=0, initial=1.0)
+
+    def _names(self, switches: Iterable[int]) -> list[str]:
+        return [self.grid.network.switches[index].id for index in switches]
+
+
+def _bus_nodes(grid: Grid, buses: Iterable[str]) -> list[int]:
+    index = {bus.id: node for node, bus in enumerate(grid.network.buses)}
+    try:
+        return [index[bus] for bus in buses]
+    except KeyError as error:
+        raise InputError(f"there is no bus {error.args[0]}") from None
+
+
+def _demand(grid: Grid, priority: Mapping[str, float]) -> Floats:
+    """Kilowatts by node. A negative load is generation, and nobody's loss."""
+    total = np.zeros(len(grid.node_kv))
+    for kind, elements, weight in ((Kind.LOAD, grid.network.loads, priority), (Kind.MOTOR, grid.network.motors, {})):
+        drawing = [each for each in elements if each.in_service and each.p_kw > 0]
+        node = grid.nodes.of(kind, ((each.id, each.bus) for each in drawing))
+        np.add.at(total, node, [each.p_kw * weight.get(each.id, 1.0) for each in drawing])
+    return total * grid.nodes.in_service

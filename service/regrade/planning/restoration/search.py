@@ -1,0 +1,123 @@
+"""From a fault to at most three plans: the exhaustive stage, then the evolutionary one, then the choice."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from regrade.grid.compiled import Grid
+from regrade.grid.state import GridState
+from regrade.kernel import Floats, Ints
+from regrade.planning.restoration import evolution, exhaustive
+from regrade.planning.restoration.feeders import build_feeders, reachable_kw
+from regrade.planning.restoration.ordering import orders
+from regrade.planning.restoration.outage import Outage
+from regrade.planning.restoration.plan import Options, Plan
+from regrade.planning.restoration.radial import first_feasible
+
+_MOST_PLANS = 3
+_MOST_NODES = 5_000_000
+_MOST_REFUSALS = 300
+"""For each number of operations: the nodes that load flows may visit, and the plans that may fail their last checks."""
+_ROUNDING_KW = 1e-6
+
+
+def restore(
+    grid: Grid,
+    state: GridState,
+    faulted_buses: Iterable[str],
+    options: Options,
+    accept: Callable[[Plan], bool] | None = None,
+    *,
+    before: GridState | None = None,
+    expired: Callable[[], bool] = lambda: False,
+) -> list[Plan]:
+    """One to three plans from the layout `state`, the one with the least unserved load, by priority, first.
+
+    `accept` may refuse a plan, but not the bare isolation, which is the answer when there is no other. `before` is the
+    layout before the fault, if a breaker has opened since. The search ends early once `expired` says so.
+    """
+    search = _Search(Outage(grid, state, faulted_buses, options, before or state), accept, expired)
+    search.exhaust(hurry=False)
+    if len(np.unique(search.outage.switching_s)) > 1:
+        search.exhaust(hurry=True)
+    search.evolve()
+    return _choice([plan for plan in search.plans.values() if plan])
+
+
+class _Search:
+    def __init__(self, outage: Outage, accept: Callable[[Plan], bool] | None, expired: Callable[[], bool]) -> None:
+        self.outage, self._accept, self._expired = outage, accept, expired
+        self._feeders, self._forest = build_feeders(outage)
+        self._neighbourhood = exhaustive.Neighbourhood(self._feeders, self._forest, outage.start)
+        self._reachable_kw = reachable_kw(outage)
+        self._dark_kw = float(outage.weighted_kw[~outage.start.live].sum())
+        self.plans = {frozenset[int](): outage.plan([])}
+        """By their moves. None for those refused."""
+
+    def exhaust(self, *, hurry: bool) -> None:
+        """In a `hurry`, load counts only for the part of the repair time that the switching leaves."""
+        best_kw = 0.0
+        for operations in range(1, exhaustive.MOST_OPERATIONS + 1):
+            if best_kw + _ROUNDING_KW >= self._reachable_kw or self._expired():
+                return
+            layouts, worth_kw = self._neighbourhood.layouts(operations, best_kw + _ROUNDING_KW)
+            if hurry:
+                worth_kw *= 1 - self.outage.switching_s[layouts].sum(axis=1) / self.outage.options.repair_s
+            best_kw = self._take_best(layouts, worth_kw, best_kw)
+
+    def evolve(self) -> None:
+        if self._gain_kw(exhaustive.MOST_OPERATIONS) + _ROUNDING_KW >= self._reachable_kw:
+            return
+        options, known = (
+            self.outage.options,
+            [np.array([*moves], np.int64) for moves in self.plans if self.plans[moves]],
+        )
+        rng = np.random.default_rng(options.seed)
+        layouts, gain_kw = evolution.evolve(
+            self._feeders, self._forest, known, self._reachable_kw, rng, options.generations, self._expired
+        )
+        sizes = (layouts >= 0).sum(axis=1)
+        for size in np.unique(sizes[sizes > 0]).tolist():
+            self._take_best(layouts[sizes == size, :size], gain_kw[sizes == size], self._gain_kw(size), late=True)
+
+    def _gain_kw(self, most_operations: int) -> float:
+        plans = (plan for moves, plan in self.plans.items() if plan and len(moves) <= most_operations)
+        return self._dark_kw - min(plan.weighted_kw for plan in plans)
+
+    def _take_best(self, layouts: Ints, worth_kw: Floats, least_kw: float, *, late: bool = False) -> float:
+        """Makes a plan of the best layout that passes every check, and returns its worth, or else `least_kw`.
+
+        When time is up, what the search has `late` in hand still gets one try.
+        """
+        rank = np.lexsort((self.outage.switching_s[layouts].sum(axis=1), -worth_kw.round(6)))
+        rank = rank[worth_kw[rank] > least_kw + _ROUNDING_KW]
+        layouts, worth_kw, nodes = layouts[rank], worth_kw[rank], _MOST_NODES
+        for refusals in range(_MOST_REFUSALS):
+            if (refusals or not late) and self._expired():
+                break
+            row, visited = first_feasible(self._feeders, self._forest, layouts, nodes)
+            if row < 0:
+                break
+            if self._plan(layouts[row].tolist()):
+                return float(worth_kw[row])
+            layouts, worth_kw, nodes = layouts[row + 1 :], worth_kw[row + 1 :], nodes - visited
+        return least_kw
+
+    def _plan(self, moves: list[int]) -> Plan | None:
+        if (key := frozenset(moves)) not in self.plans:
+            plan = next(filter(None, map(self.outage.plan, orders(self._feeders, self._forest, moves))), None)
+            self.plans[key] = plan if plan and (self._accept is None or self._accept(plan)) else None
+        return self.plans[key]
+
+
+def _choice(plans: list[Plan]) -> list[Plan]:
+    """The least unserved load. Then, of those that none beats on energy and operations, the extremes and the middle."""
+    best = min(plans, key=lambda plan: (round(plan.weighted_kw, 6), plan.operations, plan.weighted_kwh))
+    front: list[Plan] = []
+    for plan in sorted(plans, key=lambda plan: (plan.operations, plan.weighted_kwh, plan is not best)):
+        if not front or plan.weighted_kwh < front[-1].weighted_kwh - _ROUNDING_KW:
+            front.append(plan)
+    front = front[1:]  # the bare isolation is no alternative
+    wanted = [*front[-1:], *front[:1], *front[(len(front) - 1) // 2 :]]
+    others = {plan.steps: plan for plan in wanted if plan is not best}
+    return [best, *sorted([*others.values()][: _MOST_PLANS - 1], key=lambda plan: plan.weighted_kwh)]

@@ -1,0 +1,44 @@
+"""A fault in each sector in turn: what protection costs a restoration, and what adapting it wins back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from regrade.grid.compiled import Grid
+from regrade.planning.restoration.outage import find_sectors
+from regrade.planning.restoration.plan import Plan
+from regrade.planning.restoration.protection import Protection
+
+Planner = Callable[[str, Protection | None], Plan]
+"""The first plan for a fault at a bus."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SectorResult:
+    bus: str
+    ignoring: Plan
+    """The plan that takes no notice of protection."""
+    blinds: bool | None = None
+    """Whether the present settings cannot protect that plan. With what follows, None where there are no devices."""
+    fixed: Plan | None = None
+    adapted: Plan | None = None
+
+    @property
+    def saved_kwh(self) -> float | None:
+        return self.fixed.energy_kwh - self.adapted.energy_kwh if self.fixed and self.adapted else None
+
+
+def sector_buses(grid: Grid) -> list[str]:
+    """The first bus in service of each sector that has one."""
+    buses = grid.network.buses
+    first = np.unique(find_sectors(grid)[: len(buses)])
+    return [buses[node].id for node in first.tolist() if buses[node].in_service]
+
+
+def compare_protection(bus: str, planner: Planner, fixed: Protection, adapting: Protection) -> SectorResult:
+    ignoring = planner(bus, None)
+    if fixed.accepts(ignoring):
+        return SectorResult(bus=bus, ignoring=ignoring, blinds=False, fixed=ignoring, adapted=ignoring)
+    adapted = ignoring if adapting.accepts(ignoring) else planner(bus, adapting)
+    return SectorResult(bus=bus, ignoring=ignoring, blinds=True, fixed=planner(bus, fixed), adapted=adapted)
