@@ -39,7 +39,7 @@ async def simulate(
     contacts_only: bool = False,
     tls: ssl.SSLContext | None = None,
 ) -> AsyncIterator[Simulation]:
-    """Every group of a relay starts with its `normal` settings, and every switch as normal unless `closed` says.
+    """Groups start as the library says, or else with the `normal` settings. Switches are normal unless `closed` says.
 
     With `broker`, an embedded one listens at the site's broker address. With `contacts_only`, a switch that has
     contacts is not published on MQTT. A switch without telemetry never is. Devices whose address asks for TLS are
@@ -53,7 +53,10 @@ async def simulate(
     if problems:
         raise InputError(problems)
     switchgear = Switchgear({**positions, **site.switch_fallback, **closed})
-    relays = {relay.id: simulated_relay(relay, normal[relay.id], site.curve_codes) for relay in site.relays}
+    relays = {
+        relay.id: simulated_relay(relay, normal[relay.id], site.curve_codes, site.library.get(relay.id, ()))
+        for relay in site.relays
+    }
     async with AsyncExitStack() as stack:
         try:
             site = await _start_modbus(stack, site, relays, switchgear, tls)
@@ -92,7 +95,7 @@ def address_problems(site: Site) -> list[str]:
 
 
 def simulated_relay(
-    relay: Relay, normal: Settings, curve_codes: Mapping[str, int] | None = None
+    relay: Relay, normal: Settings, curve_codes: Mapping[str, int] | None = None, library: Sequence[Settings] = ()
 ) -> simulated.SimulatedRelay:
     ranges = relay.ranges
     model = simulated.Model(
@@ -103,11 +106,20 @@ def simulated_relay(
         groups=ranges.groups,
         user_curves=curve_codes or {},
     )
-    group = tuple(_secondary(element, relay.ct_ratio) if element else None for element in normal.elements)
+    groups = [
+        tuple(_secondary(element, relay.ct_ratio) if element else None for element in settings.elements)
+        for settings in (normal, *library[1:])
+    ]
     try:
-        return simulated.SimulatedRelay(model, group)
+        device = simulated.SimulatedRelay(model, groups[0])
+        for number, group in enumerate(groups, 1):
+            model.check(group)
+            device.groups[number] = group
     except SimulatorError as error:
-        raise InputError(f"relay {relay.id} cannot hold its normal settings: {error}") from None
+        raise InputError(
+            f"relay {relay.id} cannot hold its {'library' if library else 'normal settings'}: {error}"
+        ) from None
+    return device
 
 
 def _dial(steps: Steps) -> simulated.Dial:

@@ -17,6 +17,7 @@ class AlarmKind(StrEnum):
     RELAY_REBOOTED = "relay_rebooted"
     DRIFT = "drift"
     WORN = "worn"
+    LIBRARY = "library"
     LINK_DOWN = "link_down"
     BAD_INPUT = "bad_input"
     SWITCH_IN_DOUBT = "switch_in_doubt"

@@ -92,7 +92,8 @@ class Reconciler:
     def review(self) -> None:
         """Bring all that depends on the time up to date in the record, and the alarms with it."""
         record, alarms, at_s = self._record, self._services.alarms, now_s()
-        record.worn, record.spare_order = self._wear.spent(at_s), self._wear.spare_order
+        record.worn = self._wear.spent(at_s)
+        self._review_library()
         record.respected = self._deference.respects(at_s)
         alarms.set(AlarmKind.RELAY_UNREACHABLE, self._id, None if record.reachable else record.problem)
         budget = self._services.policy.changes_per_day
@@ -102,6 +103,15 @@ class Reconciler:
             if kind is AlarmKind.DRIFT and record.respected:
                 text += ", and it is left to the local operator"
             alarms.set(kind, self._id, text if at_s < until_s else None)
+
+    def _review_library(self) -> None:
+        """A group that holds what the library says is the last to be overwritten."""
+        pairs = zip(self._record.groups, self._services.library.get(self._id, ()), strict=False)
+        intact = {group: held == wanted for group, (held, wanted) in enumerate(pairs, 1)}
+        self._record.spare_order = tuple(sorted(self._wear.spare_order, key=lambda group: intact.get(group, False)))
+        differing = ", ".join(str(group) for group, same in intact.items() if not same)
+        text = f"it differs from the library in group {differing}" if differing else None
+        self._services.alarms.set(AlarmKind.LIBRARY, self._id, text)
 
     def _account(self, new: Reading, drift: Drift) -> None:
         match drift.origin:

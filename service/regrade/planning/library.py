@@ -40,7 +40,7 @@ class _Demand(NamedTuple):
 
 
 def build_library(scheme: Scheme, normal: Mapping[str, Settings], layouts: Sequence[Layout], sweep: Sweep) -> Library:
-    """Group 1 is `normal`. Clearing every fault in every layout has the first claim on the others, before coordination."""
+    """Group 1 is `normal`. Clearing every fault in every layout has the first claim on the others."""
     demands = sweep.run("Studying islands", partial(_demand, normal), _islands(scheme, layouts))
     ranked = sorted(filter(None, demands), key=lambda demand: (not demand.whole, -demand.troubles))
     packing = Packing(scheme, normal)

@@ -46,7 +46,7 @@ class Packing:
         self._members: dict[int, _Member] = {}
 
     def add(self, key: int, study: Study) -> bool:
-        """Make room for every check of `study`, in place of any earlier one with this key, or change nothing and return False."""
+        """Make room for every check of `study`, in place of an earlier one with this key. False if it cannot."""
         stored = self._best_groups(study)
         if not self._troubled(placed := self._placed(study, stored), self._table).any():
             self._members[key] = _Member(placed, shaping=False)
