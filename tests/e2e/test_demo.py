@@ -71,6 +71,7 @@ def test_no_script_takes_a_published_position_as_true(tmp_path):
 def test_a_script_must_move_switches_that_exist(tmp_path):
     path = tmp_path / "script.yaml"
     operations = "[{switch: S9, action: open}, {switch: S1, action: close}]"
-    path.write_text(f"version: 1\nsteps: [{{title: t, story: s, operations: {operations}}}]")
-    with pytest.raises(InputError, match=r"(?s)no switch 'S9'.*S1 is already closed"):
+    steps = f"{{title: t, story: s, operations: {operations}}}, {{title: t, story: s, lockout: R9}}"
+    path.write_text(f"version: 1\nsteps: [{steps}]")
+    with pytest.raises(InputError, match=r"(?s)no switch 'S9'.*S1 is already closed.*no relay 'R9'"):
         load_script(path, NETWORK)

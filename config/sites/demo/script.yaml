@@ -40,3 +40,9 @@ steps:
     operations:
       - {switch: CB-G1, action: open}
       - {switch: CB-NT1, action: close}
+
+  - title: A fault, a lockout and an armed restoration
+    story: >-
+      So far the relays were regraded just after each switch moved, which leaves a short gap. Now a cable fails near
+      the head of feeder S2, and its relay trips and locks out. This time every step is announced before it is made.
+    lockout: R-S2

@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     if args.mqtt_port not in range(2**16):
         raise InputError(f"--mqtt-port {args.mqtt_port}: a port is from 0 to 65535")
     path = args.site or shipped("sites/demo/site.yaml")
-    site = _on_loopback(load_site(path / "site.yaml" if path.is_dir() else path, simulated=True), args.mqtt_port)
+    site = on_loopback(load_site(path / "site.yaml" if path.is_dir() else path, simulated=True), args.mqtt_port)
     script = [] if args.no_script else _written_script(site)
     configure_logs("error")
     demo = _Demo(site, script, args)
@@ -67,21 +67,22 @@ class _Demo:
         self._once: bool = args.once
         self._pause_s = _READING_PAUSE_S if sys.stdout.isatty() and not (args.fast or args.json) else 0.0
         self._narrator = Narrator(sys.stderr if args.json else sys.stdout)
-        self._show = Show(self._narrator)
+        self._show: Show | None = None
         self.worker = Worker()
 
     @property
     def confirmed(self) -> bool:
         """Whether the script ran to its end with every change confirmed."""
-        played = self._script is not None and len(self._show.steps) == len(self._script)
-        return played and all(report.confirmed for report in self._show.answers)
+        if (show := self._show) is None or self._script is None or len(show.steps) < len(self._script):
+            return False
+        return not show.broken_off and all(report.confirmed for report in show.answers)
 
     def document(self) -> dict[str, object]:
         steps = [
             {"title": step.title, "decisions": [report.message() for report in reports]}
-            for step, reports in self._show.steps
+            for step, reports in (self._show.steps if self._show else ())
         ]
-        later = [report.message() for report in self._show.later]
+        later = [report.message() for report in (self._show.later if self._show else ())]
         return {"confirmed": self.confirmed, "steps": steps, "later_decisions": later}
 
     async def run(self, journal: Journal, http: socket.socket) -> None:
@@ -100,9 +101,10 @@ class _Demo:
         ):
             daemon = build_daemon(simulation.site, decider, self.worker, journal)
             service = tasks.create_task(run_service(simulation.site, daemon, http))
-            await self._show.attach(daemon)
+            self._show = Show(self._narrator, daemon, simulation, scheme, self.worker)
+            await self._show.begin()
             if self._script:
-                await self._show.play(self._script, simulation.switchgear, self._pause_s)
+                await self._show.play(self._script, self._pause_s)
             if not self._once:
                 configure_logs("warning")  # From here on, the user needs to hear of a message that is ignored.
                 self._narrator.invite(simulation.site)
@@ -112,10 +114,10 @@ class _Demo:
 
 def _written_script(site: Site) -> list[Step] | None:
     path = site.path.with_name("script.yaml")
-    return load_script(path, site.network, site.switch_fallback) if path.exists() else None
+    return load_script(path, site.network, site.switch_fallback, site.relay_addresses) if path.exists() else None
 
 
-def _on_loopback(site: Site, mqtt_port: int) -> Site:
+def on_loopback(site: Site, mqtt_port: int) -> Site:
     """None of the site's hosts or ports is left, so the demo cannot reach a real relay or broker."""
 
     def simulated(address: ModbusAddress) -> ModbusAddress:

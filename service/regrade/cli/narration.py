@@ -6,9 +6,12 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
+from regrade.cli.hindsight import Hindsight
 from regrade.cli.output import printable
+from regrade.control.advice import Advice
 from regrade.control.decision import Change, Outcome
 from regrade.control.levels import LevelEvent
+from regrade.control.plans import Announcement, PlanState, PlanStatus
 from regrade.control.report import Report
 from regrade.control.switches import SwitchEvent
 from regrade.formats.site import Site
@@ -61,20 +64,21 @@ class Narrator:
         if not reports:
             return
         changes = sum(len(report.progress.confirmed_s) for report in reports)
+        operations = sum(len(report.events) for report in reports)
         failed = sum(not report.confirmed for report in reports)
         success = "Every change was confirmed" if changes else "No relay was changed"
         self.heading(f"{failed} decisions were NOT confirmed" if failed else success)
         self.say(
-            f"{len(reports)} switch operations, {changes} relay changes read back. The slowest took "
+            f"{operations} switch operations, {changes} relay changes read back. The slowest took "
             f"{1000 * max(report.latency_s for report in reports):.0f} ms, against a deadline of "
             f"{1000 * reports[0].deadline_s:.0f} ms."
         )
 
-    def decision(self, report: Report, otherwise: str = "A relay's condition changed") -> None:
+    def decision(self, report: Report, otherwise: str = "A relay's condition changed, or a plan ended") -> None:
         decision = report.decision
         events = [*map(_switched, report.events), *map(_level, report.level_events)]
-        self._write("")
-        self.say("> " + (", ".join(events) or otherwise))
+        events += [f"{switch} is announced as next to move" for switch in sorted(report.basis.armed)]
+        self.paragraph("> " + (", ".join(events) or otherwise))
         changed = [change for change in decision.changes if change.relay in report.progress.confirmed_s]
         new, new_before = self._new(decision.findings), self._new(decision.findings_before)
         if decision.changes:
@@ -93,6 +97,38 @@ class Narrator:
         for relay, problem in report.unconfirmed.items():
             self.say(f"UNCONFIRMED {relay}: {problem}", 2)
         self.say(_timing(report), 2)
+
+    def advice(self, advice: Advice) -> None:
+        buses = advice.restoration.faulted_buses
+        where = f" The fault is in its zone: {', '.join(buses)}." if buses else ""
+        self.paragraph(f"> {', '.join(sorted(advice.locked_out))} has locked out.{where}")
+        self.say(f"No advice: {advice.reason}." if advice.reason else "regrade operates no switch. It advises:", 2)
+        for plan in advice.restoration.plans:
+            steps = ", ".join(f"{step.action} {step.switch}" for step in Announcement.model_validate(plan).steps)
+            self.say(f"- {steps}, which leaves {plan['unserved_kw']:,.0f} kW without supply", 3)
+
+    def plan(self, plan: PlanStatus) -> None:
+        if plan.next is None:
+            self.say(f"The plan is {plan.state}: {plan.reason}.", 2)
+        elif plan.state is not PlanState.PREPARING:
+            answer = plan.state.replace("_", " ").upper()
+            self.say(f"{answer} to {plan.next.action} {plan.next.switch}: {plan.reason}.", 2)
+
+    def hindsight(self, hindsight: Hindsight) -> None:
+        self.paragraph(
+            f"The simulator logged {len(hindsight.real)} instants, one for each switch that moved and each relay that "
+            "changed group. Every one was audited."
+        )
+        for title, instants in ("As it happened", hindsight.real), ("With fixed settings", hindsight.fixed):
+            if blind := [found for found in instants if found]:
+                self.say(f"{title}, a fault would have gone UNDETECTED in {len(blind)} of them:", 2)
+                self.say(f"- {blind[0][0].text}", 3)
+            else:
+                self.say(f"{title}, there was no instant with an undetected fault.", 2)
+
+    def paragraph(self, text: str) -> None:
+        self._write("")
+        self.say(text)
 
     def heading(self, text: str) -> None:
         text = printable(text)

@@ -6,10 +6,11 @@ import json
 import socket
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
+from regrade.cli.restorer import advise
 from regrade.control.alarms import Alarm, Alarms
 from regrade.control.controller import Services
 from regrade.control.daemon import Daemon
@@ -93,6 +94,7 @@ def build_daemon(
         policy=site.policy,
         library=site.library,
         alarms=Alarms(wall_clock),
+        restorer=partial(advise, site),
     )
     daemon = Daemon(switches, relays, sources, services)
     if mqtt:

@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from regrade.errors import InputError
 from regrade.formats.documents import Id, Schema, read_yaml, validate
@@ -24,7 +24,15 @@ class Operation(Schema):
 class Step(Schema):
     title: str
     story: str
-    operations: list[Operation] = Field(min_length=1)
+    operations: list[Operation] = Field(default_factory=list)
+    lockout: Id | None = None
+    """A relay that trips for good. The advised restoration is armed and made, and undone after the repair."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if bool(self.operations) == bool(self.lockout):
+            raise ValueError("give either operations or a lockout")
+        return self
 
 
 class _ScriptFile(Schema):
@@ -32,13 +40,17 @@ class _ScriptFile(Schema):
     steps: list[Step] = Field(min_length=1)
 
 
-def load_script(path: Path, network: Network, without_telemetry: Collection[str] = ()) -> list[Step]:
+def load_script(
+    path: Path, network: Network, without_telemetry: Collection[str] = (), relays: Collection[str] = ()
+) -> list[Step]:
     """Steps that start from the normal layout, in which every operation moves its switch."""
     steps = validate(_ScriptFile, read_yaml(path), path).steps
     normal = GridState.normal(network)
     closed = {switch.id: switch.id not in normal.open for switch in network.switches}
     problems = []
     for number, step in enumerate(steps, 1):
+        if step.lockout and step.lockout not in relays:
+            problems.append(f"{path}: step {number}: the site has no relay {step.lockout!r}")
         for operation in step.operations:
             switch = operation.switch
             if switch not in closed:
