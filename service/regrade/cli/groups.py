@@ -24,7 +24,7 @@ from regrade.planning.sweep import Sweep
 
 _HEADINGS = {
     Cover.OUT_OF_GROUPS: "Out of groups: settings of their own would meet every rule",
-    Cover.NO_SETTINGS: "No settings meet every rule, however many groups there are",
+    Cover.NO_SETTINGS: "No settings found: even settings of their own leave a finding",
     Cover.NOT_STUDIED: "Could not be studied",
 }
 

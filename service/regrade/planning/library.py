@@ -9,10 +9,10 @@ import numpy as np
 from regrade.errors import CalculationError
 from regrade.grid.state import GridState
 from regrade.grid.topology import find_topology
-from regrade.kernel import Flags
+from regrade.kernel import Flags, Floats
 from regrade.optimize.design import Design
 from regrade.planning.layouts import Layout
-from regrade.planning.library_packing import Library, Packing
+from regrade.planning.library_packing import Claim, Library, Packing
 from regrade.planning.sweep import Sweep
 from regrade.protection.audit import audit
 from regrade.protection.report import worst_spans
@@ -32,11 +32,19 @@ class _Island(NamedTuple):
 
 class _Demand(NamedTuple):
     study: Study
-    """The checks that the island's own best settings pass."""
+    least_slack_s: Floats
+    """Zero, except where the island's own best settings fail too."""
     whole: bool
-    """They pass every check."""
+    """Those settings pass every check."""
     troubles: int
     """How many the normal settings have. The hardest are packed first."""
+
+    def claim(self, checks: Sequence[Check]) -> Claim:
+        """A pair that need not grade is left out, so that no relay is slowed for it."""
+        spans = self.study.spans
+        least_slack_s = np.where(np.isin(spans.check, checks), self.least_slack_s, -np.inf)
+        kept = (spans.check < Check.BACKUP) | (least_slack_s == 0)
+        return Claim(self.study._replace(spans=spans.take(kept)), least_slack_s[kept])
 
 
 def build_library(scheme: Scheme, normal: Mapping[str, Settings], layouts: Sequence[Layout], sweep: Sweep) -> Library:
@@ -48,8 +56,7 @@ def build_library(scheme: Scheme, normal: Mapping[str, Settings], layouts: Seque
     def pack(stage: str, checks: Sequence[Check], keys: Sequence[int]) -> list[int]:
         left_out = []
         for done, key in enumerate(keys, 1):
-            study = ranked[key].study
-            if not packing.add(key, study._replace(spans=study.spans.take(np.isin(study.spans.check, checks)))):
+            if not packing.add(key, ranked[key].claim(checks)):
                 left_out.append(key)
             sweep.progress(stage, done, len(keys))
         return left_out
@@ -83,5 +90,7 @@ def _demand(normal: Mapping[str, Settings], scheme: Scheme, island: _Island) -> 
     if not (troubles := len(worst_spans(study, verdict)) + int(verdict.encroached.sum())):
         return None
     best = Design(scheme, study, table, np.zeros(len(scheme.names), dtype=bool)).best_verdict
-    passed = study._replace(spans=study.spans.take(~best.failed), load_a=study.load_a * ~best.encroached[:, None])
-    return _Demand(passed, not (best.failed.any() or best.encroached.any()), troubles)
+    # A fault that cannot be cleared in time must still be cleared.
+    least_slack_s = np.where(best.failed, best.slack_s - scheme.rules.max_clearing_s, 0.0)
+    carried = study._replace(load_a=study.load_a * ~best.encroached[:, None])
+    return _Demand(carried, least_slack_s, not (best.failed.any() or best.encroached.any()), troubles)

@@ -7,13 +7,14 @@ only in a way that costs the earlier ones nothing. This is first fit: it does no
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from regrade.kernel import Flags, Floats, Ints
 from regrade.optimize.design import Design
 from regrade.optimize.selection import best_stored
-from regrade.protection.audit import audit
+from regrade.protection.audit import TOLERANCE_S, audit
 from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
 from regrade.protection.spans import join_spans
@@ -25,9 +26,17 @@ Library = Mapping[str, tuple[Settings, ...]]
 _ROUNDS = 4
 
 
+class Claim(NamedTuple):
+    """What one island asks of its relays."""
+
+    study: Study
+    least_slack_s: Floats
+    """For each span. One that may fail stays in the study, because the pickup rules go by it."""
+
+
 @dataclass(slots=True)
 class _Member:
-    study: Study
+    claim: Claim
     """Between slots."""
     shaping: bool
     """It takes part in the design. Most are served by settings made for others, and only have to be audited."""
@@ -45,13 +54,13 @@ class Packing:
         self._used = np.arange(len(self._origin)) < self._count
         self._members: dict[int, _Member] = {}
 
-    def add(self, key: int, study: Study) -> bool:
-        """Make room for every check of `study`, in place of an earlier one with this key. False if it cannot."""
-        stored = self._best_groups(study)
-        if not self._troubled(placed := self._placed(study, stored), self._table).any():
+    def add(self, key: int, claim: Claim) -> bool:
+        """Make room for `claim`, in place of an earlier one with this key. False if it cannot."""
+        stored = self._best_groups(claim.study)
+        if not self._troubled(placed := self._placed(claim, stored), self._table).any():
             self._members[key] = _Member(placed, shaping=False)
             return True
-        return any(self._join(key, self._placed(study, groups)) for groups in self._choices(study, stored))
+        return any(self._join(key, self._placed(claim, groups)) for groups in self._choices(claim, stored))
 
     def library(self) -> Library:
         library = {}
@@ -72,35 +81,37 @@ class Packing:
         best = best_stored(self._scheme, study, self._tables()[0], held).reshape(rows.shape[1:])
         return np.asarray(((rows == best).all(axis=(2, 3)) & used).argmax(axis=0))
 
-    def _choices(self, study: Study, stored: Ints) -> Iterator[Ints]:
+    def _choices(self, claim: Claim, stored: Ints) -> Iterator[Ints]:
         """First those that move only the relays in trouble, then those that move the whole area to one group."""
-        troubled = self._troubled(self._placed(study, stored), self._table).reshape(-1, self._count).any(axis=0)
+        troubled = self._troubled(self._placed(claim, stored), self._table).reshape(-1, self._count).any(axis=0)
         seen = set()
-        for moved in (troubled & (stored == 0), troubled, _involved(study)):
+        for moved in (troubled & (stored == 0), troubled, _involved(claim.study)):
             for group in range(1, self._groups.max()):
                 groups = np.where(moved, np.minimum(group, self._groups - 1), stored)
                 if groups.any() and groups.tobytes() not in seen:
                     seen.add(groups.tobytes())
                     yield groups
 
-    def _placed(self, study: Study, groups: Ints) -> Study:
-        slot = groups * self._count + np.arange(self._count)
+    def _placed(self, claim: Claim, groups: Ints) -> Claim:
+        study, slot = claim.study, groups * self._count + np.arange(self._count)
         load_a = np.zeros((len(self._origin), 4))
         load_a[slot] = study.load_a
-        return Study(study.spans._replace(device=np.append(slot, -1)[study.spans.device]), load_a, self._origin, ())
+        spans = study.spans._replace(device=np.append(slot, -1)[study.spans.device])
+        return Claim(Study(spans, load_a, self._origin, ()), claim.least_slack_s)
 
-    def _join(self, key: int, study: Study) -> bool:
-        members = self._members | {key: _Member(study, shaping=True)}
+    def _join(self, key: int, claim: Claim) -> bool:
+        members = self._members | {key: _Member(claim, shaping=True)}
         shaping = [member for member in members.values() if member.shaping]
         for _ in range(_ROUNDS):
-            spans = join_spans([member.study.spans for member in shaping])
-            joint = Study(spans, np.max([member.study.load_a for member in shaping], axis=0), self._origin, ())
+            studies, least_slacks_s = zip(*(member.claim for member in shaping), strict=True)
+            load_a = np.max([study.load_a for study in studies], axis=0)
+            joint = Study(join_spans([study.spans for study in studies]), load_a, self._origin, ())
             free = _involved(joint) & (np.arange(len(self._origin)) >= self._count)
             design = Design(self._scheme, joint, self._table, ~free)
-            if design.best_verdict.failed.any() or design.best_verdict.encroached.any():
+            if self._troubled(Claim(joint, np.concatenate(least_slacks_s)), design.best).any():
                 return False
             others = (member for member in members.values() if not member.shaping)
-            if not (hurt := [member for member in others if self._troubled(member.study, design.best).any()]):
+            if not (hurt := [member for member in others if self._troubled(member.claim, design.best).any()]):
                 self._members, self._table, self._used = members, design.best, self._used | free
                 for member in shaping:
                     member.shaping = True
@@ -108,9 +119,10 @@ class Packing:
             shaping += hurt
         return False
 
-    def _troubled(self, study: Study, table: Floats) -> Flags:
-        verdict = audit(self._scheme, study, table)
-        return verdict.encroached | np.isin(np.arange(len(study.origin)), study.spans.device[verdict.failed])
+    def _troubled(self, claim: Claim, table: Floats) -> Flags:
+        verdict = audit(self._scheme, claim.study, table)
+        short = verdict.slack_s < claim.least_slack_s - TOLERANCE_S
+        return verdict.encroached | np.isin(np.arange(len(self._origin)), claim.study.spans.device[short])
 
 
 def _involved(study: Study) -> Flags:

@@ -1,0 +1,50 @@
+from itertools import combinations
+
+import pytest
+
+from regrade.cli.commissioning import scheme_of
+from regrade.errors import InputError
+from regrade.formats.site import load_site
+from regrade.planning import layouts
+from regrade.planning.layouts import credible_layouts
+from tests.support.library_site import SWITCHES, write_tied_site
+
+
+def tied(folder, **options):
+    return scheme_of(load_site(write_tied_site(folder, **options)))
+
+
+def opened(found):
+    return {" ".join(sorted(layout.state.open)) for layout in found}
+
+
+def test_single_outages_are_those_listed_by_hand(tmp_path):
+    found = credible_layouts(tied(tmp_path))
+    on_a = {"A0 TIE", "A0", "A1 TIE", "A1", "A0 A1 TIE", "A0 A1"}
+    on_b = {switches.replace("A", "B") for switches in on_a}
+    assert opened(found) == {"TIE"} | on_a | on_b
+    assert len(found) == 13
+    assert found[0].name == "normal"
+    assert {layout.name: layout.state.open for layout in found}["sector of bus A1 out, TIE closed"] == {"A0", "A1"}
+
+
+def test_double_outages_are_every_state_but_a_loop_or_a_tie_between_dark_parts(tmp_path):
+    every = [set(some) for count in range(6) for some in combinations(SWITCHES, count)]
+    radial = [some for some in every if "TIE" in some or len({name[0] for name in some}) == 1]
+    assert opened(credible_layouts(tied(tmp_path), doubles=True)) == {" ".join(sorted(some)) for some in radial}
+
+
+def test_a_generator_runs_in_parallel_and_as_an_island(tmp_path):
+    assert opened(credible_layouts(tied(tmp_path, generator=True))) >= {"G TIE", "TIE", "B0 TIE", "B0 G TIE", "B0"}
+
+
+def test_a_restoration_with_no_load_flow_is_left_out(tmp_path):
+    found = opened(credible_layouts(tied(tmp_path, load_kw=6000)))
+    assert {"TIE", "A0 TIE"} <= found
+    assert "A0" not in found
+
+
+def test_too_many_outages_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(layouts, "MOST_OUTAGES", 10)
+    with pytest.raises(InputError, match="the limit is 10"):
+        credible_layouts(tied(tmp_path), doubles=True)
