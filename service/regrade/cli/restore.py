@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, unit, span, default, text in (
         ("--repair-hours", "H", (0.01, 1e4), usual.repair_s / 3600, "how long the repair takes"),
         ("--min-voltage", "PU", (0.6, 1), usual.min_voltage_pu, "the lowest voltage allowed"),
-        ("--time-limit", "S", (0.001, 1e6), 10.0, "end a fault's search after this long"),
+        ("--time-limit", "S", (0, 1e6), 10.0, "end a fault's search after this long"),
     ):
         add(flag, type=options.number(*span), default=default, metavar=unit, help=f"{text} (default: {default:g})")
     add("--seed", type=options.whole, default=usual.seed, metavar="N", help="of the evolutionary search")

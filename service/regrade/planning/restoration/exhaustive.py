@@ -1,7 +1,7 @@
 """Every layout within three operations of the isolated one that could bring load back.
 
-Such a layout closes one to three ties in turn, each onto a dark part, and opens switches to shed what is too much. Or it
-closes one, and moves load between feeders by opening a switch and closing a second. The load that each gains follows
+Such a layout closes one to three ties in turn, each onto a dark part, and opens switches to shed what is too much. Or
+it closes one, and moves load between feeders by opening a switch and closing a second. The load that each gains follows
 from the topology alone, so load flows are spent only on the best.
 """
 

@@ -1,4 +1,4 @@
-"""The isolation of a fault, the limits that hold afterwards, and the full load flow that has the last word on a plan."""
+"""The isolation of a fault, the limits that hold afterwards, and the full load flow that confirms a plan."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple

@@ -144,7 +144,7 @@ def _sweep(feeders: Feeders, forest: Forest) -> bool:
 
 @lean
 def judge(feeders: Feeders, forest: Forest, moves: Ints) -> tuple[float, float, float]:
-    """The weighted load gained, the worst overload and the worst voltage outside its limits, both 0 if there is none."""
+    """The weighted load gained, the worst overload and the worst voltage outside its limits, each 0 if none."""
     flip(forest, moves)
     gain_kw = lay_out(feeders, forest, moves)
     flip(forest, moves)

@@ -16,8 +16,10 @@ from regrade.planning.restoration.radial import first_feasible
 
 _MOST_PLANS = 3
 _MOST_NODES = 5_000_000
-_MOST_REFUSALS = 300
-"""For each number of operations: the nodes that load flows may visit, and the plans that may fail their last checks."""
+_MOST_FAILURES = 300
+_MOST_REFUSALS = 25
+"""For each number of operations: the nodes that radial load flows may visit, the plans that the full load flow may
+fail, and those that `accept` may refuse."""
 _ROUNDING_KW = 1e-6
 
 
@@ -51,6 +53,7 @@ class _Search:
         self._neighbourhood = exhaustive.Neighbourhood(self._feeders, self._forest, outage.start)
         self._reachable_kw = reachable_kw(outage)
         self._dark_kw = float(outage.weighted_kw[~outage.start.live].sum())
+        self._refusals = 0
         self.plans = {frozenset[int](): outage.plan([])}
         """By their moves. None for those refused."""
 
@@ -66,7 +69,7 @@ class _Search:
             best_kw = self._take_best(layouts, worth_kw, best_kw)
 
     def evolve(self) -> None:
-        if self._gain_kw(exhaustive.MOST_OPERATIONS) + _ROUNDING_KW >= self._reachable_kw:
+        if self._gain_kw(exhaustive.MOST_OPERATIONS) + _ROUNDING_KW >= self._reachable_kw or self._expired():
             return
         options, known = (
             self.outage.options,
@@ -92,8 +95,9 @@ class _Search:
         rank = np.lexsort((self.outage.switching_s[layouts].sum(axis=1), -worth_kw.round(6)))
         rank = rank[worth_kw[rank] > least_kw + _ROUNDING_KW]
         layouts, worth_kw, nodes = layouts[rank], worth_kw[rank], _MOST_NODES
-        for refusals in range(_MOST_REFUSALS):
-            if (refusals or not late) and self._expired():
+        self._refusals = 0
+        for tries in range(_MOST_FAILURES):
+            if self._refusals == _MOST_REFUSALS or ((tries or not late) and self._expired()):
                 break
             row, visited = first_feasible(self._feeders, self._forest, layouts, nodes)
             if row < 0:
@@ -106,8 +110,21 @@ class _Search:
     def _plan(self, moves: list[int]) -> Plan | None:
         if (key := frozenset(moves)) not in self.plans:
             plan = next(filter(None, map(self.outage.plan, orders(self._feeders, self._forest, moves))), None)
-            self.plans[key] = plan if plan and (self._accept is None or self._accept(plan)) else None
+            self.plans[key] = plan and self._accepted(plan)
         return self.plans[key]
+
+    def _accepted(self, plan: Plan) -> Plan | None:
+        """An opening that no rating needs early may be what shortens a relay's reach, so it is also tried first."""
+        if self._accept is None or self._accept(plan):
+            return plan
+        steps = [step for step in plan.steps if not step.isolating]
+        opening_first = sorted(steps, key=lambda step: step.closing)
+        if opening_first != steps:
+            other = self.outage.plan([self.outage.grid.switch_index[step.switch] for step in opening_first])
+            if other and self._accept(other):
+                return other
+        self._refusals += 1
+        return None
 
 
 def _choice(plans: list[Plan]) -> list[Plan]:
