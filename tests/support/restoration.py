@@ -109,14 +109,17 @@ class Referee:
                 "r1": [line.r_ohm_per_km * line.length_km for line in lines],
                 "x1": [line.x_ohm_per_km * line.length_km for line in lines],
                 "c1": [1e-9 * line.c_nf_per_km * line.length_km for line in lines],
-                **{"from_status": 1, "to_status": 1, "tan1": 0},
+                "from_status": 1,
+                "to_status": 1,
+                "tan1": 0,
             },
             "source": {"node": self.sources, "u_ref": [e.voltage_pu for e in network.sources], "status": 1, "sk": 1e20},
             "sym_load": {
                 "node": [self.bus[load.bus] for load in loads],
                 "p_specified": [1e3 * load.p_kw for load in loads],
                 "q_specified": [1e3 * load.q_kvar for load in loads],
-                **{"status": 1, "type": 0},
+                "status": 1,
+                "type": 0,
             },
         }
         arrays, first_id = {}, 0

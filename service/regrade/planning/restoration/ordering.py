@@ -35,7 +35,8 @@ def _soonest(feeders: Feeders, forest: Forest, moves: Sequence[int]) -> list[int
         stages = [_stage(feeders, forest, order, opening, tie) for tie in left if tie not in opening]
         if not any(stages):
             return order + opening + [tie for tie in left if tie not in opening]
-        order += max(filter(None, stages), key=kw_per_s)
+        best = max(filter(None, stages), key=kw_per_s)
+        order += best
 
 
 def _stage(feeders: Feeders, forest: Forest, done: list[int], opening: list[int], tie: int) -> list[int]:

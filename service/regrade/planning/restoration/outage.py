@@ -114,7 +114,7 @@ class Outage:
         grid, switches, closed = self.grid, self.grid.network.switches, self.grid.closed(state)
         border = closed & (self.faulted[self._ends].sum(axis=1) == 1)
         area = find_areas(grid, closed & ~border)
-        fed = (np.isin(area, area[self.infeeds]) | island)[self._ends].any(axis=1)
+        fed = (np.isin(area, area[self.infeeds]) | island)[self._ends].sum(axis=1) > 0
         formers = {inverter.id for inverter in grid.network.inverters if inverter.grid_forming}
         generators = [
             index

@@ -69,7 +69,7 @@ class Protection:
         """The devices' findings of the first rank, with the settings that they hold now."""
         if (key := (scheme.names, state.open)) not in self._gaps:
             study = build_study(scheme, [state])._replace(unguarded=())
-            table = scheme.table(relay and relay.active for relay in map(self._relays.get, scheme.relay_names))
+            table = scheme.table(relay.active if relay else None for relay in map(self._relays.get, scheme.relay_names))
             found = findings(scheme, study, table, audit(scheme, study, table))
             self._gaps[key] = {finding.key for finding in found if finding.rank == 1}
         return self._gaps[key]

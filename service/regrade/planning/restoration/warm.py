@@ -1,5 +1,7 @@
 """Loads the kernels, so that no search spends its time limit on a compiler."""
 
+import numpy as np
+
 from regrade.control import decide
 from regrade.grid.compiled import compile_network
 from regrade.grid.model import Bus, Kind, Line, Load, Network, Source, Switch
@@ -8,13 +10,14 @@ from regrade.planning.restoration.plan import Options
 from regrade.planning.restoration.search import restore
 from regrade.protection.scheme import Scheme
 
+_FEW_DEVICES = 8
 _OHM_PER_KM = dict.fromkeys(("r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km"), 1.0)
 
 
 def warm_up(scheme: Scheme | None = None) -> None:
     """Restores a ring whose tie is too weak for all the load, which takes every stage of the search."""
     if scheme:
-        decide.warm_up(scheme)
+        decide.warm_up(scheme.only(np.arange(min(len(scheme.names), _FEW_DEVICES))))
     ring = ("AB", "BC", "CD", "DA")
     network = Network(
         name="ring",
