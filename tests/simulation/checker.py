@@ -175,7 +175,9 @@ class Checker:
         self._blind = [(other, until_s) for other, until_s in self._blind if until_s > now_s()]
         for other, _ in self._blind:
             # Allowance: nobody chooses the moment at which an abandoned request lands.
-            if intent and not (request.abandoned or other.abandoned):
+            # Allowance: an operator's change during an activation shows in the status as that activation having ended.
+            raced = self._world.relays[other.relay].touched_s.get("status", -1) >= other.sent_s - HOP_S
+            if intent and not (request.abandoned or other.abandoned or raced):
                 paired = grid.backs_up(intent.layouts, request.relay, other.relay)
                 self._require(not paired, 3, f"{request.relay} and {other.relay} are blind together")
         self._blind.append((request, now_s() + blind_s))
