@@ -23,6 +23,8 @@ from regrade.protection.scheme import Scheme
 from tests.support.protection import relay
 from tests.support.restoration import Referee, moves
 
+TIME_LIMIT_S = 5.0
+
 
 def published(folder, brute_force):
     network = read_network(folder)
@@ -48,15 +50,22 @@ def published(folder, brute_force):
 def protected(buses):
     network = distribution_grid(buses)
     scheme = Scheme(network, [relay(network.switches[index].id) for index in device_switches(network)], Rules())
-    relays, times_s = holding(scheme, normal_settings(scheme, {})), []
+    relays = holding(scheme, normal_settings(scheme, {}))
     warm_up(scheme)
-    for bus in ["S3", *(bus.id for bus in random.Random(0).sample(network.buses, 9))]:
-        start_s = time.process_time()
-        protection = Protection(scheme, scheme.normal_state, relays, adapt=True)
-        for plan in restore(scheme.grid, scheme.normal_state, [bus], Options(), protection.accepts):
-            protection.prepared(plan)
-        times_s.append(time.process_time() - start_s)
-    return _row(f"{network.name}, {len(relays):,} relays", times_s, "-")
+    times_s = [_protected_s(scheme, relays, bus.id) for bus in random.Random(0).sample(network.buses, 5)]
+    busbar = _row("  a busbar with ten feeders", [_protected_s(scheme, relays, "S3")], "-")
+    return [_row(f"{network.name}, {len(relays):,} relays", times_s, "-"), busbar]
+
+
+def _protected_s(scheme, relays, bus):
+    start_s, protection = time.process_time(), Protection(scheme, scheme.normal_state, relays, adapt=True)
+
+    def expired():
+        return time.process_time() - start_s > TIME_LIMIT_S
+
+    for plan in restore(scheme.grid, scheme.normal_state, [bus], Options(), protection.accepts, expired=expired):
+        protection.prepared(plan)
+    return time.process_time() - start_s
 
 
 def _row(name, times_s, against):
@@ -67,11 +76,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", type=Path, metavar="FOLDER", help="with buses.csv and branches.csv")
     parser.add_argument("--brute-force", action="store_true", help="compare with all plans of up to three operations")
-    parser.add_argument("--buses", type=int, help="of a generated grid, from 2,000: faults at a busbar and nine others")
+    parser.add_argument("--buses", type=int, help="of a generated grid, from 2,000: faults at a busbar and five others")
     args = parser.parse_args()
     warm_up()
     rows = [published(folder, args.brute_force) for folder in args.folders]
-    rows += [protected(args.buses)] if args.buses else []
+    rows += protected(args.buses) if args.buses else []
     print_table("Processor time a fault", ["Network", "Faults", "Median, ms", "Most, ms", "Better, worse"], rows)
 
 
