@@ -9,5 +9,9 @@ class BadValueError(SimulatorError):
     """A relay cannot be set to this."""
 
 
-class ActiveGroupError(SimulatorError):
+class BusyError(SimulatorError):
+    """A relay will not do this now."""
+
+
+class ActiveGroupError(BusyError):
     """A relay does not let the group in service be edited."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from regrade_sim.errors import ActiveGroupError, BadValueError
+from regrade_sim.errors import ActiveGroupError, BadValueError, BusyError
 
 CURVES = ("definite", "iec_si", "iec_vi", "iec_ei", "iec_lti", "iec_sti", "ieee_mi", "ieee_vi", "ieee_ei")
 
@@ -90,18 +90,31 @@ class SimulatedRelay:
         """Each request waits this long before it is executed, even if its sender has given up."""
         self.silent = False
         """Requests are neither executed nor answered."""
+        self.blind_s = 0.0
+        """How long its elements measure nothing after a change of group."""
+        self.refuses_in_fault = False
+        """It takes no remote change of group while it has picked up or is reclosing."""
+        self.local_edit = False
+        """Someone is editing at its panel, so it takes no remote edit or change of group."""
         self.writes: deque[Write] = deque(maxlen=_LOGGED_WRITES)
         """The latest remote writes that were accepted, oldest first."""
 
     def edit(self, number: int, group: Group) -> None:
         """Store the whole group, or refuse and store none of it."""
-        if self._existing(number) == self.active_group:
-            raise ActiveGroupError(f"group {number} is in service")
+        self.check_editable(number)
         self.model.check(group)
         self.groups[number] = group
         self.writes.append(Write("edit", number))
 
+    def check_editable(self, number: int) -> None:
+        if self._existing(number) == self.active_group:
+            raise ActiveGroupError(f"group {number} is in service")
+        self._check_unattended()
+
     def activate(self, number: int) -> None:
+        self._check_unattended()
+        if self.refuses_in_fault and (self.picked_up or self.reclosing):
+            raise BusyError("a fault is in progress")
         self.select_at_panel(number)
         self.writes.append(Write("activate", number))
 
@@ -114,6 +127,10 @@ class SimulatedRelay:
         """The groups and the choice among them are non-volatile."""
         self.boots += 1
         self.picked_up = self.reclosing = False
+
+    def _check_unattended(self) -> None:
+        if self.local_edit:
+            raise BusyError("someone else is editing")
 
     def _existing(self, number: int) -> int:
         if number not in self.groups:

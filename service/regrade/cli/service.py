@@ -10,6 +10,7 @@ from functools import cache, cached_property, partial
 
 from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
+from regrade.cli.relay_links import relay_link
 from regrade.cli.restorer import advise
 from regrade.control.alarms import Alarm, Alarms
 from regrade.control.controller import Services
@@ -23,8 +24,6 @@ from regrade.control.timing import Timing
 from regrade.formats.site import Site
 from regrade.grid.state import GridState
 from regrade.links.modbus.contacts import ContactPoller
-from regrade.links.modbus.register_map import GENERIC
-from regrade.links.modbus.relay import ModbusRelay
 from regrade.links.mqtt import MqttLink
 from regrade.links.mqtt.lasting import LastingLink
 from regrade.protection.scheme import Scheme
@@ -80,8 +79,7 @@ def build_daemon(
     site: Site, decider: Decider, compute: Runner, journal: Journal, lasting: LastingLink | None = None
 ) -> Daemon:
     switches = Switchboard(site.network, site.switch_fallback)
-    registers = GENERIC.with_curves(site.curve_codes)
-    relays = [(relay, ModbusRelay(relay, site.relay_addresses[relay.id], registers)) for relay in site.relays]
+    relays = [(relay, relay_link(site, relay)) for relay in site.relays]
     mqtt = lasting or mqtt_link(site)
     sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
     timing = Timing(deadline_s=site.deadline_s)
