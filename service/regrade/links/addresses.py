@@ -1,5 +1,6 @@
 """Where the links connect. Importing this loads no protocol library."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 
@@ -29,6 +30,41 @@ class ModbusAddress:
     tls: Tls | None = None
 
 
+IED_NODES = {
+    "phase": "PTOC1",
+    "earth": "PTOC2",
+    "phase_reverse": "PTOC3",
+    "earth_reverse": "PTOC4",
+    "phase_instant": "PIOC1",
+    "earth_instant": "PIOC2",
+    "phase_high_set": "PTOC5",
+    "earth_high_set": "PTOC6",
+    "phase_reverse_high_set": "PTOC7",
+    "earth_reverse_high_set": "PTOC8",
+    "recloser": "RREC1",
+    "device": "LPHD1",
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class IedAddress:
+    """A logical device of an IEC 61850 server."""
+
+    host: str = "127.0.0.1"
+    port: int = 102
+    device: str = ""
+    timeout_s: float = 0.5
+    nodes: Mapping[str, str] = field(default_factory=IED_NODES.copy)
+    """A relay's logical nodes, by role."""
+    off_a: float = 1e6
+    """The start value, in secondary amperes, that switches a stage off."""
+    curves: Mapping[str, int] = field(default_factory=dict)
+    """The `setCharact` of each of the user's own curves."""
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Contact:
     """A switch's auxiliary contacts, as discrete inputs. With both it is a double point."""
@@ -36,6 +72,8 @@ class Contact:
     switch: str
     closed_input: int | None = None
     open_input: int | None = None
+    node: str | None = None
+    """In place of inputs, its logical node in an IEC 61850 device."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -43,7 +81,7 @@ class ContactUnit:
     """A remote terminal unit that is polled for switch positions."""
 
     id: str
-    address: ModbusAddress
+    address: ModbusAddress | IedAddress
     contacts: tuple[Contact, ...]
     poll_s: float = 0.05
 

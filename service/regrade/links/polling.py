@@ -1,0 +1,56 @@
+"""Switch positions from a unit that has to be asked for them."""
+
+import asyncio
+import time
+from abc import ABC, abstractmethod
+
+import structlog
+
+from regrade.control.ports import Listener, Position, SwitchReport
+from regrade.errors import LinkError
+
+_log = structlog.get_logger()
+
+
+class Poller(ABC):
+    """An EventSource. It reports every switch when the unit first answers, and again after an outage; else changes."""
+
+    def __init__(self, source: str, poll_s: float) -> None:
+        self.source = source
+        self._poll_s = poll_s
+        self._reported: dict[str, Position] = {}
+        self._up: bool | None = None
+
+    @abstractmethod
+    async def _read(self) -> dict[str, Position]:
+        """Every switch's position, or a LinkError."""
+
+    @abstractmethod
+    async def _close(self) -> None: ...
+
+    async def run(self, listener: Listener) -> None:
+        self._up = None
+        try:
+            while True:
+                due_s = time.monotonic() + self._poll_s
+                await self._poll(listener)
+                await asyncio.sleep(due_s - time.monotonic())
+        finally:
+            await self._close()
+
+    async def _poll(self, listener: Listener) -> None:
+        try:
+            positions = await self._read()
+        except LinkError as error:
+            if self._up is not False:
+                _log.warning("contacts unreachable", source=self.source, cause=str(error))
+                self._up = False
+                listener.link(self.source, up=False)
+            return
+        for switch, position in positions.items():
+            if not self._up or self._reported[switch] != position:
+                self._reported[switch] = position
+                listener.switch(SwitchReport(switch, position, self.source))
+        if not self._up:
+            self._up = True
+            listener.link(self.source, up=True)
