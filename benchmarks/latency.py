@@ -24,9 +24,10 @@ from tests.support.plant import Operator, demo_site, plant
 
 def events(seed):
     """The demo's script over and over; or, with a seed, its switches in random order, to meet more layouts."""
-    network = load_site(shipped("sites/demo/site.yaml")).network
-    operations = [each for step in load_script(shipped("sites/demo/script.yaml"), network) for each in step.operations]
-    closed = {switch.id: not switch.normally_open for switch in network.switches}
+    site = load_site(shipped("sites/demo/site.yaml"))
+    steps = load_script(shipped("sites/demo/script.yaml"), site.network, relays=site.relay_addresses)
+    operations = [each for step in steps for each in step.operations]
+    closed = {switch.id: not switch.normally_open for switch in site.network.switches}
     chance = random.Random(seed)
     for operation in cycle(operations):
         switch = (operation if seed is None else chance.choice(operations)).switch

@@ -10,6 +10,9 @@ rules:
   max_clearing_s: 3
   earth_fault_ohm: 10
 
+policy:
+  changes_per_day: 100000   # simulated relays do not wear; real ones may be rated for about ten
+
 links:
   # A switch that no contact unit polls reports on regrade/switch/<id>.
   mqtt: {host: 127.0.0.1, port: 1883}
