@@ -135,7 +135,8 @@ async def test_positions_follow_the_switchgear_and_its_quality(ied):
             ied.switchgear.stuck_contacts["CB1"] = contacts
             await shows(position)
         ied.server.connections[0].close()
-        await until(lambda: heard.links[-1] and sum(report.switch == "S1" for report in heard.reports) == 2)
+        ied.switchgear.operate("S1", True)
+        await until(lambda: heard.positions["S1"] is Position.CLOSED)
 
 
 @pytest.mark.parametrize("ct_ratio", [1.0, 120.0, 400 / 3, 4000.0])

@@ -15,6 +15,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     summary = "serve a site's relays and switchgear until stopped (the default command)"
     _add_serve_arguments(commands.add_parser("serve", help=summary, description=f"{summary.capitalize()}."))
+    scl = commands.add_parser("scl", help="write the SCL file of a site's simulated IEC 61850 devices")
+    scl.add_argument("site", type=Path, metavar="SITE.yaml")
+    scl.add_argument("file", type=Path, metavar="FILE.scd", help="a file that does not exist yet")
+    scl.set_defaults(command=_scl)
     if not arguments or arguments[0] not in commands.choices:
         arguments.insert(0, "serve")
     args = parser.parse_args(arguments)
@@ -45,6 +49,12 @@ def _delay_ms(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number of milliseconds, 0 or more")
+
+
+def _scl(args: argparse.Namespace) -> int:
+    from regrade.cli.sim_iec61850 import write_scl
+
+    return write_scl(args.site, args.file)
 
 
 def _serve(args: argparse.Namespace) -> int:
