@@ -24,7 +24,7 @@ class MeltingFuse:
         self._at_s = self._current_a = 0.0
         self._heat = self._cleared = self._heating = self._clearing = 0.0
 
-    def measure(self, now_s: float, currents: Currents, log: list[Event]) -> None:  # noqa: ARG002
+    def measure(self, now_s: float, currents: Currents, log: list[Event]) -> None:
         elapsed_s, self._at_s = now_s - self._at_s, now_s
         left = 1.0 if self._heating else math.exp(-elapsed_s / _COOLING_S)
         self._heat = left * self._heat + self._heating * elapsed_s

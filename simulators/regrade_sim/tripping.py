@@ -72,13 +72,13 @@ class TrippingRelay:
     def __init__(self, name: str, switch: str, relay: SimulatedRelay, build: Build) -> None:
         self.name, self.switch, self.relay, self._build = name, switch, relay, build
         self._load_group()
-        self._currents, self._at_s, self._blind_until_s = NO_CURRENT, 0.0, -math.inf
+        self._at_s, self._blind_until_s = 0.0, -math.inf
         self.reset()
 
     def reset(self) -> None:
         """As after closing by hand: no travel, no lockout, and the first shot next."""
         self.due_s = self._reclose_s = self._reclaim_s = math.inf
-        self._shots, self._tripped = 0, False
+        self._shots, self._tripped, self._currents = 0, False, NO_CURRENT
         self._first: _Stage | None = None
         self.relay.picked_up = self.relay.reclosing = self.relay.locked_out = False
         self._rewind()

@@ -19,6 +19,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     scl.add_argument("site", type=Path, metavar="SITE.yaml")
     scl.add_argument("file", type=Path, metavar="FILE.scd", help="a file that does not exist yet")
     scl.set_defaults(command=_scl)
+    summary = "apply every fault in every credible layout, with fixed and with adaptive settings"
+    _add_campaign_arguments(commands.add_parser("campaign", help=summary, description=f"{summary.capitalize()}."))
     if not arguments or arguments[0] not in commands.choices:
         arguments.insert(0, "serve")
     args = parser.parse_args(arguments)
@@ -40,6 +42,27 @@ def _add_serve_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tls-cert", metavar="PEM", help="certificate and key of the devices that have `tls`")
     parser.add_argument("--tls-client-ca", metavar="PEM", help="require client certificates from this authority")
     parser.add_argument("--json", action="store_true", help="when ready, print the addresses as JSON")
+
+
+def _add_campaign_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(command=_campaign)
+    parser.add_argument("site", type=Path, metavar="SITE.yaml", help="the site file; none of its addresses is used")
+    parser.add_argument("--layouts", type=_count, metavar="N", help="only a sample of this many layouts")
+    parser.add_argument("--workers", type=_count, metavar="N", help="processes (default: one for each core)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the result as .svg or .png")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def _count(text: str) -> int:
+    from regrade.cli.options import count
+
+    return count(text)
+
+
+def _campaign(args: argparse.Namespace) -> int:
+    from regrade.cli.sim_campaign import run
+
+    return run(args)
 
 
 def _delay_ms(text: str) -> float:
