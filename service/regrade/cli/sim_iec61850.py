@@ -46,7 +46,8 @@ async def start_ieds(
     stack: AsyncExitStack, site: Site, relays: Mapping[str, SimulatedRelay], switchgear: Switchgear
 ) -> Site:
     """The site with the ports that were bound. A relay that is not among `relays` is not served."""
-    relay_ports, unit_ports = {}, {}
+    relay_ports: dict[str, int] = {}
+    unit_ports: dict[str, int] = {}
     for server in _servers(site, relays):
         need_extra(f"the site {site.name}")
         from regrade_sim.iec61850 import IedServer, serve
