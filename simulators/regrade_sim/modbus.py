@@ -14,9 +14,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 from pymodbus.simulator.simutils import SimUtils
 
-from regrade_sim import registers
-from regrade_sim.errors import ActiveGroupError, BadValueError, SimulatorError
+from regrade_sim.errors import BadValueError, BusyError, SimulatorError
 from regrade_sim.loopback import loopback
+from regrade_sim.registers import Registers
 from regrade_sim.relay import SimulatedRelay
 from regrade_sim.switchgear import Switchgear, Wiring
 
@@ -32,10 +32,7 @@ async def serve(
 ) -> AsyncIterator[int]:
     """Serve the devices on one port, each under its unit id, and yield the port."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs an error for each client that leaves early.
-    units: dict[int, SimDevice] = {}
-    for device in devices:
-        units[device.id] = _combined(units[device.id], device) if device.id in units else device
-    server = ModbusTcpServer(list(units.values()), address=(loopback(host), port), ignore_missing_devices=True)
+    server = ModbusTcpServer(by_unit(devices), address=(loopback(host), port), ignore_missing_devices=True)
     server.call_create = partial(server.call_create, ssl=tls)
     if not await server.listen():
         raise SimulatorError(f"cannot listen on {host}:{port}: the port is in use, or needs privileges")
@@ -43,6 +40,13 @@ async def serve(
         yield cast(asyncio.Server, server.transport).sockets[0].getsockname()[1]
     finally:
         server.close()
+
+
+def by_unit(devices: Sequence[SimDevice]) -> list[SimDevice]:
+    units: dict[int, SimDevice] = {}
+    for device in devices:
+        units[device.id] = _combined(units[device.id], device) if device.id in units else device
+    return list(units.values())
 
 
 def _combined(*devices: SimDevice) -> SimDevice:
@@ -60,8 +64,10 @@ def _combined(*devices: SimDevice) -> SimDevice:
 
 
 def relay_device(relay: SimulatedRelay, unit: int = 1) -> SimDevice:
+    registers = Registers(relay)
+
     async def access(
-        function: int, _start: int, address: int, count: int, memory: list[int], values: _Values
+        function: int, start: int, address: int, count: int, memory: list[int], values: _Values
     ) -> ExcCodes | None:
         if function == _WRITE_REGISTER and values is None:
             return None  # pymodbus calls a second time, for the echo.
@@ -72,25 +78,21 @@ def relay_device(relay: SimulatedRelay, unit: int = 1) -> SimDevice:
         if function not in (_READ_REGISTERS, _WRITE_REGISTER, _WRITE_REGISTERS):
             return ExcCodes.ILLEGAL_FUNCTION
         if values is not None:
-            return _write(relay, address, values)
-        memory[address : address + count] = registers.read(relay, address, count)
+            return _write(registers, address, values)
+        memory[address - start : address - start + count] = registers.read(address, count)
         return None
 
     blocks = [
-        SimData(0, datatype=DataType.REGISTERS),
-        SimData(1, registers.STATUS_WORDS - 1, datatype=DataType.REGISTERS, readonly=True),
-        *(
-            SimData(n * registers.GROUP_STRIDE, registers.GROUP_WORDS, datatype=DataType.REGISTERS)
-            for n in relay.groups
-        ),
+        SimData(address, datatype=DataType.REGISTERS, readonly=not writable)
+        for address, writable in sorted(registers.addresses().items())
     ]
     return SimDevice(unit, blocks, action=access)
 
 
-def _write(relay: SimulatedRelay, address: int, values: Sequence[int]) -> ExcCodes | None:
+def _write(registers: Registers, address: int, values: Sequence[int]) -> ExcCodes | None:
     try:
-        registers.write(relay, address, values)
-    except ActiveGroupError:
+        registers.write(address, values)
+    except BusyError:
         return ExcCodes.DEVICE_BUSY
     except BadValueError:
         return ExcCodes.ILLEGAL_VALUE

@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from regrade_sim.errors import ActiveGroupError, BadValueError, BusyError
+from regrade_sim.event_log import EventLog
 
 CURVES = ("definite", "iec_si", "iec_vi", "iec_ei", "iec_lti", "iec_sti", "ieee_mi", "ieee_vi", "ieee_ei")
 
@@ -47,16 +48,15 @@ class Model:
     instant_delay_s: Dial = Dial(0.0, 60.0, 0.001)
     user_curves: Mapping[str, int] = field(default_factory=dict)
     """The codes of the tabulated curves that were loaded at commissioning."""
-
-    @property
-    def curve_codes(self) -> dict[str, int]:
-        return {name: code for code, name in enumerate(CURVES, 1)} | dict(self.user_curves)
+    select_only: bool = False
+    registers: Mapping[str, Any] = field(default_factory=dict)
+    """The `modbus` section of its profile, with every key given."""
 
     def check(self, group: Group) -> None:
         for element, pickup in zip(group, (self.phase_a, self.earth_a) * 2, strict=True):
             if element is None:
                 continue
-            if element.curve not in self.curve_codes:
+            if element.curve not in (*CURVES, *self.user_curves):
                 raise BadValueError(f"there is no curve {element.curve!r}")
             pickup.check("pickup", element.pickup_a)
             self.tms.check("time multiplier", element.tms)
@@ -96,6 +96,7 @@ class SimulatedRelay:
         """It takes no remote change of group while it has picked up or is reclosing."""
         self.local_edit = False
         """Someone is editing at its panel, so it takes no remote edit or change of group."""
+        self.events = EventLog()
         self.writes: deque[Write] = deque(maxlen=_LOGGED_WRITES)
         """The latest remote writes that were accepted, oldest first."""
 

@@ -5,7 +5,6 @@ from regrade.cli.simulation import simulated_relay
 from regrade.errors import RefusedError
 from regrade.formats.site import load_site
 from regrade.links.addresses import ModbusAddress
-from regrade.links.modbus.register_map import GENERIC
 from regrade.links.modbus.relay import ModbusRelay
 from regrade.protection.devices import Reclosing
 from regrade.protection.settings import Element, Settings
@@ -67,7 +66,7 @@ async def test_tabulated_and_ieee_curves_reach_a_relay(tmp_path):
     other = Settings(Element("ieee_vi", 400, 0.5), Element("slow", 40, 0.2))
     async with serve([relay_device(simulated_relay(relay, normal, site.curve_codes))]) as port:
         address = ModbusAddress(port=port, timeout_s=10)
-        link = ModbusRelay(relay, address, GENERIC.with_curves(site.curve_codes | {"absent": 102}))
+        link = ModbusRelay(relay, address, site.registers("R1").with_curves({"absent": 102}))
         await link.write_group(2, other)
         assert [await link.read_group(group) for group in (1, 2)] == [normal, other]
         with pytest.raises(RefusedError):

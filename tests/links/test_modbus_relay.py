@@ -8,6 +8,7 @@ import pytest
 from regrade.cli.simulation import simulated_relay
 from regrade.control.ports import RelayStatus
 from regrade.errors import LinkError, RefusedError
+from regrade.formats.profile import generic_registers
 from regrade.links.addresses import ModbusAddress
 from regrade.links.backoff import Backoff
 from regrade.links.modbus.connection import Connection
@@ -38,7 +39,7 @@ async def link(port):
 
 @asynccontextmanager
 async def link_to(port, timeout_s):
-    link = ModbusRelay(RELAY, ModbusAddress(port=port, timeout_s=timeout_s))
+    link = ModbusRelay(RELAY, ModbusAddress(port=port, timeout_s=timeout_s), generic_registers())
     yield link
     await link.close()
 

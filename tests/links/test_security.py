@@ -16,6 +16,7 @@ from structlog.testing import capture_logs
 from regrade.cli.sim_serve import _server_context
 from regrade.cli.simulation import simulate, simulated_relay
 from regrade.errors import InputError, LinkError
+from regrade.formats.profile import generic_registers
 from regrade.formats.site import load_site
 from regrade.links.addresses import Broker, ModbusAddress, Secret, Tls
 from regrade.links.modbus.contacts import ContactPoller
@@ -97,7 +98,7 @@ async def test_a_whole_site_over_tls(keys, broker, tmp_path, monkeypatch):
     normal = replace(NORMAL, earth=None)
     async with simulate(site, normal={relay.id: normal}, tls=server_context(keys)) as simulation:
         switches = set(simulation.switchgear.closed)
-        link = ModbusRelay(relay, site.relay_addresses[relay.id])
+        link = ModbusRelay(relay, site.relay_addresses[relay.id], site.registers(relay.id))
         assert await link.read_group(1) == normal
         await link.close()
         unit, mqtt = site.contact_units[0], MqttLink(site.broker, switches)
@@ -151,7 +152,7 @@ async def test_a_broker_that_is_not_trusted_or_does_not_trust_us(keys, broker, f
 async def test_nothing_is_written_unless_both_ends_are_verified(keys, server, client, cause):
     relay = simulated_relay(RELAY, NORMAL)
     async with serve([relay_device(relay)], tls=server and server_context(keys, server)) as port:
-        link = ModbusRelay(RELAY, ModbusAddress(port=port, tls=tls(keys, client), timeout_s=0.5))
+        link = ModbusRelay(RELAY, ModbusAddress(port=port, tls=tls(keys, client), timeout_s=0.5), generic_registers())
         for request in (link.write_group(2, OTHER), link.activate(2)):
             with pytest.raises(LinkError, match=cause):
                 await asyncio.wait_for(request, 5)

@@ -1,12 +1,21 @@
-"""Chooses the driver for each relay."""
+"""Chooses the driver for each relay and contact unit."""
 
-from regrade.control.ports import RelayLink
+from regrade.control.ports import EventSource, RelayLink
 from regrade.formats.site import Site
-from regrade.links.modbus.register_map import GENERIC
+from regrade.links.addresses import ContactUnit, IedAddress
+from regrade.links.iec61850 import ied_contacts, ied_relay
+from regrade.links.modbus.contacts import ContactPoller
 from regrade.links.modbus.relay import ModbusRelay
 from regrade.protection.devices import Relay
 
 
-def relay_link(site: Site, relay: Relay) -> RelayLink:
-    """It connects on first use. The caller closes it."""
-    return ModbusRelay(relay, site.relay_addresses[relay.id], GENERIC.with_curves(site.curve_codes))
+def relay_link(site: Site, relay: Relay, *, only_reads: bool = False) -> RelayLink:
+    """It connects on first use. The caller closes it. With `only_reads`, it writes nothing in order to read."""
+    address = site.relay_addresses[relay.id]
+    if isinstance(address, IedAddress):
+        return ied_relay(relay, address, only_reads=only_reads)
+    return ModbusRelay(relay, address, site.registers(relay.id))
+
+
+def contact_source(unit: ContactUnit) -> EventSource:
+    return ied_contacts(unit, unit.address) if isinstance(unit.address, IedAddress) else ContactPoller(unit)

@@ -1,19 +1,24 @@
 """`regrade-sim serve`."""
 
 import argparse
-import asyncio
 import ssl
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict
 
+from regrade.cli.bench_grid import bench_devices
 from regrade.cli.commissioning import commission
 from regrade.cli.output import note, print_json, print_table
 from regrade.cli.process import compile_notice, run_until_signalled
 from regrade.cli.simulation import address_problems, simulate
 from regrade.errors import InputError
 from regrade.formats.site import Site, load_site
+from regrade.links.addresses import IedAddress, ModbusAddress
+from regrade.protection.scheme import Scheme
 from regrade.protection.settings import Settings
+from regrade_sim.bench_events import Feed
+from regrade_sim.injection import Injection
+from regrade_sim.plant import Plant
 
 
 def run(args: argparse.Namespace) -> int:
@@ -23,8 +28,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(problems)
     tls = _server_context(args)
     with compile_notice(note):
-        _, normal = commission(site)
-    run_until_signalled(_serve(site, normal, args, tls))
+        scheme, normal = commission(site)
+    run_until_signalled(_serve(site, scheme, normal, args, tls))
     return 0
 
 
@@ -32,7 +37,7 @@ def _option_problems(site: Site, args: argparse.Namespace) -> list[str]:
     relays = {relay.id for relay in site.relays}
     switches = {switch.id for switch in site.network.switches}
     addresses = [*site.relay_addresses.values(), *(unit.address for unit in site.contact_units)]
-    needs_cert = any(address.tls for address in addresses) and not args.tls_cert
+    needs_cert = any(isinstance(each, ModbusAddress) and each.tls for each in addresses) and not args.tls_cert
     return [
         *([f"{args.site} asks for Modbus over TLS: give --tls-cert"] if needs_cert else []),
         *(f"--silent: {args.site} has no relay {name!r}" for name in args.silent if name not in relays),
@@ -55,18 +60,27 @@ def _server_context(args: argparse.Namespace) -> ssl.SSLContext | None:
 
 
 async def _serve(
-    site: Site, normal: Mapping[str, Settings], args: argparse.Namespace, tls: ssl.SSLContext | None
+    site: Site, scheme: Scheme, normal: Mapping[str, Settings], args: argparse.Namespace, tls: ssl.SSLContext | None
 ) -> None:
     closed = dict.fromkeys(args.open, False) | dict.fromkeys(args.close, True)
+    injection = Injection()
     async with simulate(
-        site, normal=normal, closed=closed, broker=args.broker, contacts_only=args.contacts_only, tls=tls
+        site,
+        normal=normal,
+        closed=closed,
+        broker=args.broker,
+        contacts_only=args.contacts_only,
+        tls=tls,
+        injection=injection,
     ) as sim:
         for name, relay in sim.relays.items():
-            relay.reply_delay_s = args.reply_delay_ms / 1000
+            relay.reply_delay_s = max(relay.reply_delay_s, args.reply_delay_ms / 1000)
             relay.silent = name in args.silent
+        plant = Plant[None](bench_devices(scheme, sim.relays, site.curves), lambda *_: Feed({}), sim.switchgear)
+        injection.connect(plant)
         (_print_document if args.json else _print_addresses)(sim.site)
         sys.stdout.flush()
-        await asyncio.Event().wait()
+        await plant.keep_time()
 
 
 def _print_document(site: Site) -> None:
@@ -82,7 +96,14 @@ def _print_document(site: Site) -> None:
 def _print_addresses(site: Site) -> None:
     devices = [(f"relay {name}", address) for name, address in site.relay_addresses.items()]
     devices += [(f"contacts {unit.id}", unit.address) for unit in site.contact_units]
-    rows = [(name, f"{address.host}:{address.port}", str(address.unit)) for name, address in devices]
+    rows = [
+        (
+            name,
+            str(address),
+            address.device if isinstance(address, IedAddress) else str(address.unit),
+        )
+        for name, address in devices
+    ]
     if site.broker:
         rows.append(("broker", f"{site.broker.host}:{site.broker.port}", ""))
     title = f"regrade-sim ready: {len(site.relays)} relays and {len(site.network.switches)} switches. Ctrl-C stops it."

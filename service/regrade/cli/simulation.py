@@ -3,18 +3,22 @@
 import ssl
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from pymodbus.simulator import SimDevice
 
+from regrade.cli.sim_iec61850 import start_ieds
 from regrade.errors import InputError
+from regrade.formats.profile import generic_registers
 from regrade.formats.site import Site
-from regrade.links.addresses import Broker, ModbusAddress
+from regrade.links.addresses import Broker, ModbusAddress, SerialPort
+from regrade.links.modbus.register_map import RegisterMap
 from regrade.links.security import broker_login
 from regrade.protection.devices import Relay, Steps
 from regrade.protection.settings import Element, Settings
 from regrade_sim import relay as simulated
 from regrade_sim.errors import SimulatorError
+from regrade_sim.injection import Injection
 from regrade_sim.loopback import loopback
 from regrade_sim.modbus import contact_device, relay_device, serve
 from regrade_sim.mqtt import gateway
@@ -38,6 +42,7 @@ async def simulate(
     broker: bool = False,
     contacts_only: bool = False,
     tls: ssl.SSLContext | None = None,
+    injection: Injection | None = None,
 ) -> AsyncIterator[Simulation]:
     """Groups start as the library says, or else with the `normal` settings. Switches are normal unless `closed` says.
 
@@ -53,13 +58,11 @@ async def simulate(
     if problems:
         raise InputError(problems)
     switchgear = Switchgear({**positions, **site.switch_fallback, **closed})
-    relays = {
-        relay.id: simulated_relay(relay, normal[relay.id], site.curve_codes, site.library.get(relay.id, ()))
-        for relay in site.relays
-    }
+    relays = {relay.id: site_relay(site, relay, normal[relay.id]) for relay in site.relays}
     async with AsyncExitStack() as stack:
         try:
-            site = await _start_modbus(stack, site, relays, switchgear, tls)
+            site = await _start_modbus(stack, site, relays, switchgear, tls, injection)
+            site = await start_ieds(stack, site, relays, switchgear)
             if site.broker is not None:
                 address = await _start_broker(stack, site.broker) if broker else site.broker
                 wired = [contact.switch for unit in site.contact_units for contact in unit.contacts if contacts_only]
@@ -94,8 +97,22 @@ def address_problems(site: Site) -> list[str]:
     return problems
 
 
+def site_relay(site: Site, relay: Relay, normal: Settings) -> simulated.SimulatedRelay:
+    """With its profile's registers, its library and its habits."""
+    library = site.library.get(relay.id, ())
+    device = simulated_relay(relay, normal, site.curve_codes, library, site.registers(relay.id))
+    if habits := site.habits.get(relay.id):
+        device.blind_s, device.refuses_in_fault = habits.blind_s, habits.refuses_in_fault
+        device.reply_delay_s = habits.reply_delay_s
+    return device
+
+
 def simulated_relay(
-    relay: Relay, normal: Settings, curve_codes: Mapping[str, int] | None = None, library: Sequence[Settings] = ()
+    relay: Relay,
+    normal: Settings,
+    curve_codes: Mapping[str, int] | None = None,
+    library: Sequence[Settings] = (),
+    registers: RegisterMap | None = None,
 ) -> simulated.SimulatedRelay:
     ranges = relay.ranges
     model = simulated.Model(
@@ -105,6 +122,8 @@ def simulated_relay(
         tms=_dial(ranges.tms),
         groups=ranges.groups,
         user_curves=curve_codes or {},
+        select_only=ranges.select_only,
+        registers=asdict((registers or generic_registers()).with_curves(curve_codes or {})),
     )
     groups = [
         tuple(_secondary(element, relay.ct_ratio) if element else None for element in settings.elements)
@@ -145,34 +164,53 @@ async def _start_modbus(
     relays: Mapping[str, simulated.SimulatedRelay],
     switchgear: Switchgear,
     tls: ssl.SSLContext | None,
+    injection: Injection | None,
 ) -> Site:
-    devices = [(address, relay_device(relays[name], address.unit)) for name, address in site.relay_addresses.items()]
+    addresses = {name: each for name, each in site.relay_addresses.items() if isinstance(each, ModbusAddress)}
+    devices = [(address, relay_device(relays[name], address.unit)) for name, address in addresses.items()]
+    if injection:
+        devices = [(at, injection.fitted(name, device)) for name, (at, device) in zip(addresses, devices, strict=True)]
     for unit in site.contact_units:
+        if not isinstance(unit.address, ModbusAddress):
+            continue
         wiring = [Wiring(contact.switch, contact.closed_input, contact.open_input) for contact in unit.contacts]
         devices.append((unit.address, contact_device(switchgear, wiring, unit.address.unit)))
     bound = iter(await _listen(stack, devices, tls))
     return replace(
         site,
-        relay_addresses={name: next(bound) for name in site.relay_addresses},
-        contact_units=tuple(replace(unit, address=next(bound)) for unit in site.contact_units),
+        relay_addresses={**site.relay_addresses, **{name: next(bound) for name in addresses}},
+        contact_units=tuple(
+            replace(unit, address=next(bound)) if isinstance(unit.address, ModbusAddress) else unit
+            for unit in site.contact_units
+        ),
     )
 
 
 async def _listen(
     stack: AsyncExitStack, devices: Sequence[tuple[ModbusAddress, SimDevice]], tls: ssl.SSLContext | None
 ) -> list[ModbusAddress]:
-    """Devices that name one port share it, as behind a gateway. Each that names port 0 gets a free one to itself."""
+    """Devices that name one place share it, as behind a gateway. Each that names port 0 gets a free one to itself."""
     bound = []
-    shared: set[tuple[str, int]] = set()
+    shared: dict[str, ModbusAddress] = {}
     for address, device in devices:
-        place = host, port = address.host, address.port
-        context = tls if address.tls else None
-        if port == 0:
-            port = await stack.enter_async_context(serve([device], host, 0, context))
-        elif place not in shared:
-            shared.add(place)
-            await stack.enter_async_context(
-                serve([d for a, d in devices if (a.host, a.port) == place], host, port, context)
-            )
-        bound.append(replace(address, port=port, tls=address.tls if context else None))
+        if address.port == 0 and not address.serial:
+            line = await _open_line(stack, address, [device], tls)
+        elif address.place in shared:
+            line = shared[address.place]
+        else:
+            together = [other for at, other in devices if at.place == address.place]
+            line = shared[address.place] = await _open_line(stack, address, together, tls)
+        bound.append(replace(address, port=line.port, serial=line.serial, tls=address.tls if tls else None))
     return bound
+
+
+async def _open_line(
+    stack: AsyncExitStack, address: ModbusAddress, devices: Sequence[SimDevice], tls: ssl.SSLContext | None
+) -> ModbusAddress:
+    if address.serial:
+        from regrade_sim.rtu import serve_rtu  # It needs a POSIX system.
+
+        terminal = await stack.enter_async_context(serve_rtu(devices))
+        return replace(address, serial=SerialPort(device=terminal, parity="none"))  # A pseudo-terminal has none.
+    server = serve(devices, address.host, address.port, tls if address.tls else None)
+    return replace(address, port=await stack.enter_async_context(server))

@@ -1,15 +1,19 @@
-"""A relay profile: what one model of relay can be set to."""
+"""A relay profile: what one model of relay can be set to, and how."""
 
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
 from regrade.errors import InputError
-from regrade.formats.documents import read_yaml, validate
+from regrade.formats.documents import open_yaml
 from regrade.formats.problems import quoted
-from regrade.formats.schema import NotNegative, Positive, Schema
+from regrade.formats.profile_modbus import ModbusSection, map_flaws
+from regrade.formats.schema import NotNegative, Positive, Schema, salvage
 from regrade.formats.shipped import shipped
+from regrade.links.modbus.register_map import RegisterMap
 from regrade.protection.devices import Ranges, Steps
 
 _FINEST_STEP = 1e-6  # settings are compared to six decimals
@@ -42,6 +46,13 @@ class _ProfileFile(Schema):
     version: Literal[1]
     description: str = ""
     ranges: _Ranges
+    modbus: ModbusSection | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    ranges: Ranges
+    registers: RegisterMap | None
 
 
 def find_profile(name: str, folder: Path) -> Path:
@@ -54,8 +65,23 @@ def find_profile(name: str, folder: Path) -> Path:
     return known[name]
 
 
-def read_profile(path: Path) -> Ranges:
-    ranges = validate(_ProfileFile, read_yaml(path), path).ranges
+def read_profile(path: Path) -> Profile:
+    problems = open_yaml(path)
+    file = salvage(_ProfileFile, problems.document, problems)
+    problems.raise_any()
+    profile = Profile(_built_ranges(file.ranges), file.modbus.registers() if file.modbus else None)
+    if profile.registers:
+        problems.extend(map_flaws(profile.registers, profile.ranges), ("modbus",))
+    problems.raise_any()
+    return profile
+
+
+@cache
+def generic_registers() -> RegisterMap:
+    return cast(RegisterMap, read_profile(shipped("profiles/generic.yaml")).registers)
+
+
+def _built_ranges(ranges: _Ranges) -> Ranges:
     values: dict[str, Any] = {
         key: Steps(value.min, value.max, value.step) if isinstance(value, _Steps) else value for key, value in ranges
     }

@@ -13,16 +13,20 @@ from regrade.formats.network import open_network
 from regrade.formats.network_schema import InlineNetwork
 from regrade.formats.network_yaml import build_network
 from regrade.formats.problems import Problems, quoted
+from regrade.formats.profile import generic_registers
 from regrade.formats.schema import salvage
 from regrade.formats.site_addresses import broker_address, modbus_address, security_flaws
 from regrade.formats.site_breakers import with_breakers
 from regrade.formats.site_checks import assumed_positions, assumption_flaws, network_use_flaws, site_flaws
 from regrade.formats.site_curves import build_curves, build_fuses
+from regrade.formats.site_iec61850 import ied_address
+from regrade.formats.site_modbus import Habits
 from regrade.formats.site_relays import build_relays
 from regrade.formats.site_schema import ContactUnitEntry, SiteFile
 from regrade.formats.tables import TableOptions
 from regrade.grid.model import Network
-from regrade.links.addresses import Broker, Contact, ContactUnit, ModbusAddress
+from regrade.links.addresses import Broker, Contact, ContactUnit, IedAddress, ModbusAddress
+from regrade.links.modbus.register_map import RegisterMap
 from regrade.protection.curves import Table
 from regrade.protection.devices import Fuse, FuseLink, Relay
 from regrade.protection.rules import Rules
@@ -38,7 +42,7 @@ class Site:
     rules: Rules
     policy: Policy = field(default_factory=Policy)
     deadline_s: float
-    relay_addresses: Mapping[str, ModbusAddress]
+    relay_addresses: Mapping[str, ModbusAddress | IedAddress]
     broker: Broker | None
     contact_units: tuple[ContactUnit, ...]
     http_host: str
@@ -57,6 +61,12 @@ class Site:
     """The numbers by which the relays know them."""
     library: Mapping[str, tuple[Settings, ...]] = field(default_factory=dict)
     """What each relay's groups should hold, from group 1; empty if the site names no library."""
+    relay_registers: Mapping[str, RegisterMap] = field(default_factory=dict)
+    habits: Mapping[str, Habits] = field(default_factory=dict)
+
+    def registers(self, relay: str) -> RegisterMap:
+        """With the site's own curves. `load_site` gives every Modbus relay a map; any other has the generic one."""
+        return (self.relay_registers.get(relay) or generic_registers()).with_curves(self.curve_codes)
 
 
 def load_site(path: Path, *, simulated: bool = False, with_library: bool = True) -> Site:
@@ -74,7 +84,8 @@ def load_site(path: Path, *, simulated: bool = False, with_library: bool = True)
     # Without a usable frequency the site is refused anyway, but its links' names can still be checked.
     frequency_hz = network.frequency_hz if network and network.frequency_hz > 0 else math.nan
     fuses, fuse_links = build_fuses(file, frequency_hz, problems)
-    problems.extend(site_flaws(file, relays.addresses))
+    modbus = {name: address for name, address in relays.addresses.items() if isinstance(address, ModbusAddress)}
+    problems.extend(site_flaws(file, modbus))
     problems.extend(security_flaws(file))
     if network and network.buses:
         network = with_breakers(network, file, problems)
@@ -107,6 +118,8 @@ def load_site(path: Path, *, simulated: bool = False, with_library: bool = True)
         curves=curves,
         curve_codes=file.curves.codes,
         library=library,
+        relay_registers=relays.registers,
+        habits=relays.habits,
     )
 
 
@@ -129,5 +142,5 @@ def _network(file: SiteFile, problems: Problems) -> Network | None:
 
 def _contact_unit(entry: ContactUnitEntry, folder: Path) -> ContactUnit:
     contacts = tuple(Contact(**vars(contact)) for contact in entry.contacts)
-    address = modbus_address(vars(entry.modbus), folder)
+    address = modbus_address(vars(entry.modbus), folder) if entry.modbus else ied_address(entry.iec61850)
     return ContactUnit(id=entry.id, address=address, contacts=contacts, poll_s=entry.poll_s)

@@ -7,11 +7,12 @@ from typing import Any
 from regrade.formats.problems import Flaws
 from regrade.formats.site_schema import MqttEntry, SiteFile, TlsEntry
 from regrade.formats.yaml_tree import Place
-from regrade.links.addresses import Broker, ModbusAddress, Secret, Tls
+from regrade.links.addresses import Broker, ModbusAddress, Secret, SerialPort, Tls
 
 
 def modbus_address(keys: Mapping[str, Any], folder: Path) -> ModbusAddress:
-    return ModbusAddress(**{**keys, "tls": _tls(keys.get("tls"), folder)})
+    serial = SerialPort(**vars(keys["serial"])) if keys.get("serial") else None
+    return ModbusAddress(**{**keys, "tls": _tls(keys.get("tls"), folder), "serial": serial})
 
 
 def broker_address(entry: MqttEntry, folder: Path) -> Broker:

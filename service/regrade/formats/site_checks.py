@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 from regrade.formats.problems import Flaws, quoted, repeats, suggestion
+from regrade.formats.site_addresses import modbus_address
+from regrade.formats.site_modbus import serial_flaws
 from regrade.formats.site_schema import ContactUnitEntry, FuseEntry, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import Network
@@ -93,17 +96,20 @@ def _declared(file: SiteFile) -> Iterator[tuple[Place, str]]:
 
 def _shared_addresses(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> Flaws:
     """A contact unit may share a relay's address, since relays often report their own breaker's contacts."""
-    units = {unit.id: ModbusAddress(**vars(unit.modbus) | {"tls": None}) for unit in file.links.contact_units}
+    units = {unit.id: modbus_address(vars(unit.modbus), Path()) for unit in file.links.contact_units if unit.modbus}
+    placed: list[tuple[Place, object]] = []
     for place, ids, addresses in (
         (("relays",), [relay.id for relay in file.relays], relay_addresses),
         (_UNITS, [unit.id for unit in file.links.contact_units], units),
     ):
         index_of = {name: index for index, name in enumerate(ids)}
         names = list(addresses)
-        for index, first in repeats((one.host.lower(), one.port, one.unit) for one in addresses.values()):
+        placed += [((*place, index_of[name], "modbus"), address) for name, address in addresses.items()]
+        for index, first in repeats((one.place, one.unit) for one in addresses.values()):
             address = addresses[names[index]]
-            cause = f"{address.host}:{address.port} unit {address.unit} is also the address of {quoted(names[first])}"
+            cause = f"{address} unit {address.unit} is also the address of {quoted(names[first])}"
             yield (*place, index_of[names[index]], "modbus"), cause
+    yield from serial_flaws(placed)
 
 
 def _contact_flaws(unit: ContactUnitEntry) -> Flaws:
@@ -111,7 +117,7 @@ def _contact_flaws(unit: ContactUnitEntry) -> Flaws:
     for index, contact in enumerate(unit.contacts):
         given = {"closed_input": contact.closed_input, "open_input": contact.open_input}
         inputs += [((index, key), number) for key, number in given.items() if number is not None]
-        if contact.closed_input is None and contact.open_input is None:
+        if unit.modbus and contact.closed_input is None and contact.open_input is None:
             yield (index,), "give closed_input, open_input or both"
     for index, _ in repeats(number for _, number in inputs):
         yield inputs[index][0], f"the input {inputs[index][1]} is already in use"

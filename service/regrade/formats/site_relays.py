@@ -7,22 +7,27 @@ from typing import Any
 
 from regrade.errors import InputError
 from regrade.formats.problems import Flaws, Problems
-from regrade.formats.profile import find_profile, read_profile
+from regrade.formats.profile import Profile, find_profile, read_profile
 from regrade.formats.site_addresses import modbus_address
+from regrade.formats.site_iec61850 import check_ieds, ied_address
+from regrade.formats.site_modbus import Habits, register_flaws
 from regrade.formats.site_schema import RelayDefaults, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
-from regrade.links.addresses import ModbusAddress
-from regrade.protection.devices import Direction, Ranges, Reclosing, Relay, Steps
+from regrade.links.addresses import IedAddress, ModbusAddress
+from regrade.links.modbus.register_map import RegisterMap
+from regrade.protection.devices import Direction, Reclosing, Relay, Steps
 from regrade.protection.settings import ELEMENT_NAMES, Element, Settings
 
-_REQUIRED = ("profile", "ct_ratio", "modbus")
+_REQUIRED = ("profile", "ct_ratio")
 
 
 @dataclass
 class SiteRelays:
     relays: list[Relay] = field(default_factory=list)
-    addresses: dict[str, ModbusAddress] = field(default_factory=dict)
+    addresses: dict[str, ModbusAddress | IedAddress] = field(default_factory=dict)
     normal_settings: dict[str, Settings] = field(default_factory=dict)
+    registers: dict[str, RegisterMap] = field(default_factory=dict)
+    habits: dict[str, Habits] = field(default_factory=dict)
 
 
 def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
@@ -31,23 +36,32 @@ def build_relays(file: SiteFile, problems: Problems) -> SiteRelays:
     profiles = _read_profiles(file, problems)
     for index, entry in enumerate(file.relays):
         values = vars(entry) | _written(file.relay_defaults) | _written(entry)
-        for key in _REQUIRED:
+        del values["iec61850"]
+        for key in _REQUIRED if entry.iec61850 else (*_REQUIRED, "modbus"):
             if values[key] is None and not problems.covers(("relay_defaults", key)):
                 problems.add(("relays", index, key), "this is required, here or in relay_defaults")
         profile, modbus, settings = (values.pop(key) for key in ("profile", "modbus", "normal_settings"))
-        if modbus:
+        if entry.iec61850:
+            built.addresses[entry.id] = ied_address(file.relay_defaults.iec61850, entry.iec61850)
+        elif modbus:
             keys = _written(file.relay_defaults.modbus) | _written(modbus)
             built.addresses[entry.id] = modbus_address(keys, problems.path.parent)
+        built.habits[entry.id] = Habits(**_written(file.relay_defaults.simulated) | _written(values.pop("simulated")))
         if profile not in profiles or values["ct_ratio"] is None:
             continue
         if values["reclosing"]:
             values["reclosing"] = Reclosing(**vars(values["reclosing"]))
-        relay = Relay(ranges=profiles[profile], curves=tuple(values.pop("curves")), **values)
+        relay = Relay(ranges=profiles[profile].ranges, curves=tuple(values.pop("curves")), **values)
         built.relays.append(relay)
+        if isinstance(built.addresses.get(relay.id), ModbusAddress):
+            registers = profiles[profile].registers
+            problems.extend(register_flaws(relay, settings, registers, file.curves.codes), ("relays", index))
+            built.registers |= {relay.id: registers} if registers else {}
         if settings:
             normal = settings.settings()
             problems.extend(settings_flaws(relay, normal), ("relays", index, "normal_settings"))
             built.normal_settings[relay.id] = normal
+    check_ieds(file, built.relays, problems)
     return built
 
 
@@ -55,7 +69,7 @@ def _written(entry: Any) -> dict[str, Any]:
     return {key: getattr(entry, key) for key in entry.model_fields_set} if entry else {}
 
 
-def _read_profiles(file: SiteFile, problems: Problems) -> dict[str, Ranges]:
+def _read_profiles(file: SiteFile, problems: Problems) -> dict[str, Profile]:
     entries: list[tuple[Place, RelayDefaults | RelayEntry]] = [(("relay_defaults",), file.relay_defaults)]
     entries += [(("relays", index), entry) for index, entry in enumerate(file.relays)]
     first_use = {entry.profile: place for place, entry in reversed(entries) if entry.profile}

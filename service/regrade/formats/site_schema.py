@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from regrade.control.policy import Policy
 from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
+from regrade.links.addresses import IedAddress
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Element, Settings
@@ -62,12 +63,38 @@ class TlsEntry(Schema):
     key_password_file: _Name | None = None
 
 
+class SerialEntry(Schema):
+    device: _Name
+    baud: Annotated[int, Field(ge=300, le=4_000_000)] = 19_200
+    parity: Literal["none", "even", "odd"] = "even"
+    stop_bits: Annotated[int, Field(ge=1, le=2)] = 1
+
+
+class HabitsEntry(Schema):
+    blind_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    refuses_in_fault: bool = False
+    reply_delay_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+
+
 class ModbusEntry(Schema):
     host: Host = "127.0.0.1"
     port: Port = 502
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     timeout_s: Positive = 0.5
     tls: TlsEntry | None = None
+    serial: SerialEntry | None = None
+
+
+class IedEntry(Schema):
+    """The defaults are `IedAddress`'s."""
+
+    host: Host = IedAddress().host
+    port: Port = IedAddress().port
+    device: Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")] = ""
+    timeout_s: Annotated[float, Field(gt=0, le=60)] = IedAddress().timeout_s
+    nodes: dict[str, str] = {}
+    off_a: Annotated[float, Field(gt=0, le=1e9)] = IedAddress().off_a
+    curves: dict[str, Annotated[int, Field(ge=17, le=48)]] = {}
 
 
 class ElementEntry(Schema):
@@ -107,7 +134,9 @@ class RelayDefaults(Schema):
     instant_delay_s: NotNegative = 0.0
     backs_up: bool = True
     reclosing: ReclosingEntry | None = None
+    simulated: HabitsEntry = HabitsEntry()
     modbus: ModbusEntry | None = None
+    iec61850: IedEntry | None = None
 
 
 class RelayEntry(RelayDefaults):
@@ -133,11 +162,13 @@ class ContactEntry(Schema):
     switch: Id
     closed_input: Input | None = None
     open_input: Input | None = None
+    node: Id | None = None
 
 
 class ContactUnitEntry(Schema):
     id: Id
-    modbus: ModbusEntry
+    modbus: ModbusEntry | None = None
+    iec61850: IedEntry | None = None
     poll_s: Annotated[float, Field(ge=0.001)] = 0.05
     contacts: Annotated[list[ContactEntry], Field(min_length=1)]
 

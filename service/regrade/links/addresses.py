@@ -22,12 +22,30 @@ class Tls:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class SerialPort:
+    device: str
+    baud: int = 19_200
+    parity: str = "even"
+    stop_bits: int = 1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class ModbusAddress:
     host: str = "127.0.0.1"
     port: int = 502
     unit: int = 1
     timeout_s: float = 0.5
     tls: Tls | None = None
+    serial: SerialPort | None = None
+    """For RTU, in place of the host and port."""
+
+    @property
+    def place(self) -> str:
+        """The same for all the units on one line."""
+        return self.serial.device if self.serial else f"{self.host.lower()}:{self.port}"
+
+    def __str__(self) -> str:
+        return self.place
 
 
 IED_NODES = {

@@ -1,15 +1,11 @@
 """Switch positions, from polling their auxiliary contacts."""
 
-import asyncio
-import time
 from collections.abc import Iterable, Mapping
 
-import structlog
-
-from regrade.control.ports import Listener, Position, SwitchReport
-from regrade.errors import LinkError
-from regrade.links.addresses import Contact, ContactUnit
+from regrade.control.ports import Position
+from regrade.links.addresses import Contact, ContactUnit, ModbusAddress
 from regrade.links.modbus.connection import Connection
+from regrade.links.polling import Poller
 
 _MOST_INPUTS = 2000
 """What one Modbus request can read."""
@@ -24,49 +20,24 @@ _POSITIONS = {
     (True, True): Position.UNKNOWN,
 }
 
-_log = structlog.get_logger()
 
-
-class ContactPoller:
-    """An EventSource. It reports every switch when the unit first answers, and again after an outage; else changes."""
-
+class ContactPoller(Poller):
     def __init__(self, unit: ContactUnit) -> None:
-        self.source = f"modbus:{unit.id}"
-        self._unit = unit
+        if not isinstance(unit.address, ModbusAddress):
+            raise TypeError(f"contact unit {unit.id} does not speak Modbus")
+        super().__init__(f"modbus:{unit.id}", unit.poll_s)
+        self._contacts = unit.contacts
         self._connection = Connection(f"contact unit {unit.id}", unit.address)
         self._blocks = input_blocks(unit.contacts)
-        self._reported: dict[str, Position] = {}
-        self._up: bool | None = None
 
-    async def run(self, listener: Listener) -> None:
-        self._up = None
-        try:
-            while True:
-                due_s = time.monotonic() + self._unit.poll_s
-                await self._poll(listener)
-                await asyncio.sleep(due_s - time.monotonic())
-        finally:
-            self._connection.close()
-
-    async def _poll(self, listener: Listener) -> None:
+    async def _read(self) -> dict[str, Position]:
         inputs: dict[int, bool] = {}
-        try:
-            for block in self._blocks:
-                inputs.update(zip(block, await self._connection.read_inputs(block.start, len(block)), strict=True))
-        except LinkError as error:
-            if self._up is not False:
-                _log.warning("contacts unreachable", source=self.source, cause=str(error))
-                self._up = False
-                listener.link(self.source, up=False)
-            return
-        for contact in self._unit.contacts:
-            position = _position(contact, inputs)
-            if not self._up or self._reported[contact.switch] != position:
-                self._reported[contact.switch] = position
-                listener.switch(SwitchReport(contact.switch, position, self.source))
-        if not self._up:
-            self._up = True
-            listener.link(self.source, up=True)
+        for block in self._blocks:
+            inputs.update(zip(block, await self._connection.read_inputs(block.start, len(block)), strict=True))
+        return {contact.switch: _position(contact, inputs) for contact in self._contacts}
+
+    async def _close(self) -> None:
+        self._connection.close()
 
 
 def input_blocks(contacts: Iterable[Contact]) -> list[range]:

@@ -2,15 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
+
+from regrade.protection.settings import ELEMENT_NAMES
 
 
 @dataclass(frozen=True, slots=True)
 class Field:
-    """An unsigned number in `words` registers, high word first, that holds the value × `scale`."""
+    """An unsigned number in `words` registers that holds the value × `scale`, or else one `bit` of a register."""
 
     offset: int
     words: int = 1
-    scale: int = 1
+    scale: float = 1
+    bit: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    address: int
+    value: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,53 +49,40 @@ class ElementMap:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Scratchpad:
+    """A copy of one group, which replaces the group when it is confirmed."""
+
+    address: int
+    open_group: int
+    """Writing a group's number here begins an edit."""
+    confirm: Command
+    abort: Command
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class RegisterMap:
+    word_order: Literal["high_first", "low_first"]
+    groups_from: int
+    """The relay's own number for regrade's group 1."""
     status: StatusMap
     select_group: int
+    select_confirm: Command | None
     first_group: int
     group_stride: int
     element: ElementMap
+    scratchpad: Scratchpad | None
     curve_codes: Mapping[str, int]
+
+    @property
+    def group_words(self) -> int:
+        return len(ELEMENT_NAMES) * self.element.words
 
     def group_address(self, group: int) -> int:
         return self.first_group + (group - 1) * self.group_stride
 
+    def group_number(self, group: int) -> int:
+        return group - 1 + self.groups_from
+
     def with_curves(self, codes: Mapping[str, int]) -> "RegisterMap":
         """With the codes of tabulated curves. Their points are put into the relay at commissioning, not by regrade."""
         return replace(self, curve_codes={**self.curve_codes, **codes})
-
-
-GENERIC = RegisterMap(
-    status=StatusMap(
-        address=0,
-        words=5,
-        active_group=Field(0),
-        picked_up=Field(1),
-        reclosing=Field(2),
-        boots=Field(3),
-        locked_out=Field(4),
-    ),
-    select_group=0,
-    first_group=100,
-    group_stride=100,
-    element=ElementMap(
-        words=8,
-        enabled=Field(0),
-        curve=Field(1),
-        pickup_a=Field(2, words=2, scale=1000),
-        tms=Field(4, scale=1000),
-        instant_a=Field(5, words=2, scale=1000),
-        instant_delay_s=Field(7, scale=1000),
-    ),
-    curve_codes={
-        "definite": 1,
-        "iec_si": 2,
-        "iec_vi": 3,
-        "iec_ei": 4,
-        "iec_lti": 5,
-        "iec_sti": 6,
-        "ieee_mi": 7,
-        "ieee_vi": 8,
-        "ieee_ei": 9,
-    },
-)

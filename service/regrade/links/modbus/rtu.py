@@ -1,0 +1,95 @@
+"""Modbus RTU on a serial port.
+
+An RTU reply does not say which request it answers. So a unit that may still owe one is first asked to echo a fresh
+number (function 8). A unit answers in order: whatever comes before the echo is old, and after it nothing old is left.
+"""
+
+import asyncio
+import random
+import struct
+import termios
+
+import serial
+from pymodbus.framer import FramerRTU
+from pymodbus.pdu import DecodePDU, ModbusPDU
+
+from regrade.errors import LinkError
+from regrade.links.addresses import SerialPort
+
+_DIAGNOSTICS, _EXCEPTION = 8, 0x80
+_PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
+_MOST_BYTES = 1024
+
+
+class RtuWire:
+    def __init__(self, settings: SerialPort) -> None:
+        self._settings = settings
+        self._gap_s = max(3.5 * 11 / settings.baud, 0.00175)  # The silence between two frames.
+        self._framer = FramerRTU(DecodePDU(is_server=False))
+        self._port: serial.Serial | None = None
+        self._received = b""
+        self._stirred = asyncio.Event()
+        self._in_step: set[int] = set()
+        """The units that owe no reply. At first none is known to: an earlier process may have asked something."""
+        self._token = random.getrandbits(16)
+
+    async def exchange(self, request: ModbusPDU) -> ModbusPDU:
+        unit, function = request.dev_id, request.function_code
+        if unit not in self._in_step:
+            self._token = (self._token + 1) & 0xFFFF
+            echo = struct.pack(">BHH", _DIAGNOSTICS, 0, self._token)
+            await self._ask(unit, echo, answers=(echo, bytes([_DIAGNOSTICS | _EXCEPTION])))
+        self._in_step.discard(unit)
+        answers = bytes([function]), bytes([function | _EXCEPTION])
+        reply = self._framer.decoder.decode(await self._ask(unit, answers[0] + request.encode(), answers))
+        self._in_step.add(unit)
+        reply.dev_id = unit
+        return reply
+
+    def close(self) -> None:
+        if self._port is not None:
+            asyncio.get_running_loop().remove_reader(self._port.fileno())
+            self._port.close()
+            self._port = None
+        self._in_step.clear()
+        self._stirred.set()
+
+    async def _ask(self, unit: int, pdu: bytes, answers: tuple[bytes, ...]) -> bytes:
+        """The first sound frame from that unit that begins as one of `answers`."""
+        port = self._port or self._open()
+        await asyncio.sleep(self._gap_s)
+        self._received = b""
+        port.write(self._framer.encode(pdu, unit, 0))
+        while self._port is port:
+            used, sender, _, frame = self._framer.decode(self._received)
+            self._received = self._received[used:]
+            if sender == unit and frame.startswith(answers):
+                return frame
+            if not used:
+                self._stirred.clear()
+                await self._stirred.wait()
+        raise LinkError("the serial port was lost")
+
+    def _open(self) -> serial.Serial:
+        settings = self._settings
+        try:
+            port = self._port = serial.Serial(
+                settings.device,
+                settings.baud,
+                parity=_PARITIES[settings.parity],
+                stopbits=settings.stop_bits,
+                timeout=0,
+                write_timeout=0,
+                exclusive=True,
+            )
+        except (OSError, ValueError, termios.error) as error:
+            raise LinkError(f"cannot open the port: {error}") from None
+        asyncio.get_running_loop().add_reader(port.fileno(), self._receive, port)
+        return port
+
+    def _receive(self, port: serial.Serial) -> None:
+        try:
+            self._received = (self._received + port.read(_MOST_BYTES))[-_MOST_BYTES:]
+        except OSError:
+            self.close()
+        self._stirred.set()
