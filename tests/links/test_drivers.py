@@ -10,7 +10,9 @@ import pytest
 from regrade.control.ports import RelayStatus
 from regrade.errors import LinkError, RefusedError
 from regrade.protection.settings import Element, Settings
-from tests.support.drivers import FOURTH, NORMAL, OTHER, modbus_rig
+from tests.support.drivers import FOURTH, NORMAL, OTHER, Rig, modbus_rig
+from tests.support.iec61850 import simulated_ied
+from tests.support.links import RELAY
 from tests.support.site_files import write
 
 
@@ -21,12 +23,19 @@ async def made_up(folder):
         yield rig
 
 
+@asynccontextmanager
+async def iec61850(_folder):
+    async with simulated_ied(RELAY, NORMAL, timeout_s=1.0) as ied:
+        yield Rig(RELAY, ied.device, ied.link)
+
+
 DRIVERS = {
     "generic": partial(modbus_rig, "generic"),
     "generic-scratchpad": partial(modbus_rig, "generic-scratchpad"),
     "generic-select-only": partial(modbus_rig, "generic-select-only"),
     "made-up": made_up,
     "rtu": partial(modbus_rig, "generic-scratchpad", serial=True),
+    "iec61850": iec61850,
 }
 
 

@@ -23,7 +23,7 @@ from regrade.errors import InputError
 from regrade.formats.script import Step, load_script
 from regrade.formats.shipped import shipped
 from regrade.formats.site import Site, load_site
-from regrade.links.addresses import Broker, ModbusAddress
+from regrade.links.addresses import Broker, IedAddress, ModbusAddress
 from regrade.web.server import listen
 
 _READING_PAUSE_S = 5.0
@@ -120,7 +120,7 @@ def _written_script(site: Site) -> list[Step] | None:
 def on_loopback(site: Site, mqtt_port: int) -> Site:
     """None of the site's hosts or ports is left, so the demo cannot reach a real relay or broker."""
 
-    def simulated(address: ModbusAddress) -> ModbusAddress:
+    def simulated(address: ModbusAddress | IedAddress) -> ModbusAddress | IedAddress:
         return replace(address, host=_LOOPBACK, port=0)
 
     return replace(

@@ -10,7 +10,7 @@ from functools import cache, cached_property, partial
 
 from regrade.cli.commissioning import commission
 from regrade.cli.process import compile_notice
-from regrade.cli.relay_links import relay_link
+from regrade.cli.relay_links import contact_source, relay_link
 from regrade.cli.restorer import advise
 from regrade.control.alarms import Alarm, Alarms
 from regrade.control.controller import Services
@@ -23,7 +23,6 @@ from regrade.control.switches import Switchboard
 from regrade.control.timing import Timing
 from regrade.formats.site import Site
 from regrade.grid.state import GridState
-from regrade.links.modbus.contacts import ContactPoller
 from regrade.links.mqtt import MqttLink
 from regrade.links.mqtt.lasting import LastingLink
 from regrade.protection.scheme import Scheme
@@ -81,7 +80,7 @@ def build_daemon(
     switches = Switchboard(site.network, site.switch_fallback)
     relays = [(relay, relay_link(site, relay)) for relay in site.relays]
     mqtt = lasting or mqtt_link(site)
-    sources: list[EventSource] = [*map(ContactPoller, site.contact_units), *([mqtt] if mqtt else [])]
+    sources: list[EventSource] = [*map(contact_source, site.contact_units), *([mqtt] if mqtt else [])]
     timing = Timing(deadline_s=site.deadline_s)
     services = Services(
         decider=decider,

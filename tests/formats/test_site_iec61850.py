@@ -1,0 +1,67 @@
+import shutil
+
+import pytest
+import yaml
+from open61850.server.model import IedModel
+
+from regrade.cli.sim import main
+from regrade.errors import InputError
+from regrade.formats.site import load_site
+from regrade.links.addresses import IedAddress
+
+IED = {"port": 10200, "device": "P1"}
+
+
+@pytest.fixture
+def write_site(tmp_path, pytestconfig):
+    """The demo site, with its first relay and that relay's breaker on IEC 61850."""
+    shutil.copytree(pytestconfig.rootpath / "config/sites/demo", tmp_path, dirs_exist_ok=True)
+
+    def write(relay=None, unit=None, contact=None):
+        path = tmp_path / "site.yaml"
+        site = yaml.safe_load(path.read_text())
+        first = site["relays"][0]
+        del first["modbus"]
+        first |= {"iec61850": IED} | (relay or {})
+        site["relay_defaults"]["iec61850"] = {"timeout_s": 2}
+        contacts = [{"switch": first["switch"], "node": "XCBR1"} | (contact or {})]
+        site["links"]["contact_units"] = [{"id": "bay", "iec61850": IED, "contacts": contacts} | (unit or {})]
+        path.write_text(yaml.safe_dump(site))
+        return path
+
+    return write
+
+
+def test_defaults_reach_only_the_relays_that_speak_it(write_site):
+    site = load_site(write_site())
+    first, *others = site.relay_addresses.values()
+    assert first == IedAddress(**IED, timeout_s=2)
+    assert not any(isinstance(address, IedAddress) for address in others)
+    assert site.contact_units[0].address == IedAddress(**IED)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"relay": {"modbus": {}}}, "give this or modbus, not both"),
+        ({"relay": {"iec61850": {}}}, "device: this is required"),
+        ({"relay": {"iec61850": {"device": "A/B"}}}, "device"),
+        ({"relay": {"iec61850": IED | {"off_a": 2}}}, "above every pickup"),
+        ({"relay": {"iec61850": IED | {"nodes": {"phase": "PIOC1"}}}}, "phase should be a PTOC node"),
+        ({"relay": {"iec61850": IED | {"nodes": {"phase": "PTOC1"}}}}, "needs a node for"),
+        ({"relay": {"iec61850": IED | {"nodes": {"phase": "PTOC1", "earth": "PTOC1"}}}}, "only once"),
+        ({"unit": {"iec61850": None}}, "required, or else iec61850"),
+        ({"contact": {"node": "PTOC1"}}, "give an XCBR or XSWI"),
+    ],
+)
+def test_a_mistake_is_named(write_site, change, cause):
+    with pytest.raises(InputError, match=cause):
+        load_site(write_site(**change))
+
+
+def test_the_scl_file_describes_the_site_and_overwrites_nothing(write_site, tmp_path):
+    command = ["scl", str(write_site()), str(tmp_path / "site.scd")]
+    assert main(command) == 0
+    model = IedModel.from_scl(tmp_path / "site.scd")
+    assert {"LLN0", "PTOC1", "PIOC1", "RREC1", "XCBR1"} <= model.logical_devices["P1"].keys()
+    assert main(command) == 2
