@@ -1,13 +1,19 @@
 import shutil
+from dataclasses import replace
 
 import pytest
 import yaml
 from open61850.server.model import IedModel
 
+from regrade.cli.demo import on_loopback
+from regrade.cli.relay_links import contact_source, relay_link
 from regrade.cli.sim import main
+from regrade.cli.simulation import simulate
 from regrade.errors import InputError
 from regrade.formats.site import load_site
 from regrade.links.addresses import IedAddress
+from regrade.protection.settings import Settings
+from tests.support.links import listening, until
 
 IED = {"port": 10200, "device": "P1"}
 
@@ -65,3 +71,16 @@ def test_the_scl_file_describes_the_site_and_overwrites_nothing(write_site, tmp_
     model = IedModel.from_scl(tmp_path / "site.scd")
     assert {"LLN0", "PTOC1", "PIOC1", "RREC1", "XCBR1"} <= model.logical_devices["P1"].keys()
     assert main(command) == 2
+
+
+async def test_a_simulation_serves_it_beside_modbus(write_site):
+    site = replace(on_loopback(load_site(write_site()), 0), broker=None)
+    async with simulate(site, normal={relay.id: Settings() for relay in site.relays}) as sim:
+        for group, relay in enumerate(site.relays[:2], 2):
+            link = relay_link(sim.site, relay)
+            await link.activate(group)
+            await link.close()
+            assert sim.relays[relay.id].active_group == group
+        async with listening(contact_source(sim.site.contact_units[0])) as heard:
+            await until(lambda: heard.links)
+        assert heard.order == [(site.relays[0].switch, "closed"), ("iec61850:bay", True)]
