@@ -85,7 +85,7 @@ class TrippingRelay:
 
     def change_group(self, now_s: float, log: list[Event]) -> None:
         """Timing starts again, once the relay can see."""
-        log.append(Event(now_s, Happening.GROUP_CHANGE, self.name))
+        self._note(log, Event(now_s, Happening.GROUP_CHANGE, self.name))
         self._load_group()
         self._blind_until_s = now_s + self.relay.blind_s
         self.measure(now_s, self._currents, log)
@@ -101,10 +101,10 @@ class TrippingRelay:
             if (time_s := stage.drive(elapsed_s, seen[stage.measures], self._build.curve_limit)) < left_s:
                 first, left_s = stage, time_s
         if first and not self._first:
-            log.append(Event(now_s, Happening.PICKUP, self.name, first.name, first.current_a))
+            self._note(log, Event(now_s, Happening.PICKUP, self.name, first.name, first.current_a))
             self._reclaim_s = math.inf
         elif self._first and not first:
-            log.append(Event(now_s, Happening.DROPOUT, self.name))
+            self._note(log, Event(now_s, Happening.DROPOUT, self.name))
             self._tripped = False
             if self.relay.reclosing and self._reclose_s == math.inf:
                 self._reclaim_s = now_s + self._build.shots.reclaim_s
@@ -116,14 +116,14 @@ class TrippingRelay:
         """Do what is due. Returns a command to the breaker, if any: whether to close, and how long that takes."""
         command = None
         if now_s >= self._reclose_s:
-            log.append(Event(now_s, Happening.RECLOSE, self.name))
+            self._note(log, Event(now_s, Happening.RECLOSE, self.name))
             self._reclose_s, self._reclaim_s = math.inf, now_s + self._build.shots.reclaim_s
             command = True, 0.0
         elif now_s >= self._reclaim_s:
             self._shots, self._reclaim_s, self.relay.reclosing = 0, math.inf, False
             self._rewind()
         elif self._first:
-            log.append(Event(now_s, Happening.TRIP, self.name, self._first.name, self._first.current_a))
+            self._note(log, Event(now_s, Happening.TRIP, self.name, self._first.name, self._first.current_a))
             self._tripped, command = True, (False, self._first.breaker_time_s)
         self.measure(now_s, self._currents, log)
         return command
@@ -139,7 +139,11 @@ class TrippingRelay:
             self._reclose_s = now_s + shots.dead_time_s
         self.measure(now_s, NO_CURRENT, log)
         if self.relay.locked_out:
-            log.append(Event(now_s, Happening.LOCKOUT, self.name))
+            self._note(log, Event(now_s, Happening.LOCKOUT, self.name))
+
+    def _note(self, log: list[Event], event: Event) -> None:
+        log.append(event)
+        self.relay.events.record(event)
 
     def _rewind(self) -> None:
         for stage in self._slow + self._fast:
