@@ -17,6 +17,7 @@ COMMANDS = {
     "history": "tell from a journal what a relay had at some time, and why",
     "replay": "rerun the decisions in a journal, and list any that differ",
     "check": "list every problem in a site file",
+    "probe": "read a site's relays and sources, and list what is unreachable or different",
     "place": "find where reclosers and fuses interrupt the fewest customers",
     "size": "choose the fuse links of a site",
     "groups": "pack the credible layouts into the relays' settings groups",

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from regrade.formats.problems import Flaws
+from regrade.formats.site_gateways import edge_node, points
 from regrade.formats.site_schema import MqttEntry, SiteFile, TlsEntry
 from regrade.formats.yaml_tree import Place
 from regrade.links.addresses import Broker, ModbusAddress, Secret, SerialPort, Tls
@@ -22,6 +23,8 @@ def broker_address(entry: MqttEntry, folder: Path) -> Broker:
         prefix=entry.prefix,
         username=entry.username,
         password=_secret(entry.password_env, entry.password_file, folder),
+        topics={each.topic: points(each) for each in entry.topics},
+        nodes=tuple(map(edge_node, entry.sparkplug)),
         tls=_tls(entry.tls, folder),
     )
 

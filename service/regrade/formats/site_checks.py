@@ -7,6 +7,7 @@ from pathlib import Path
 from regrade.formats.problems import Flaws, quoted, repeats, suggestion
 from regrade.formats.site_addresses import modbus_address
 from regrade.formats.site_modbus import serial_flaws
+from regrade.formats.site_gateways import gateway_flaws, mapped_switches
 from regrade.formats.site_schema import ContactUnitEntry, FuseEntry, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import Network
@@ -26,6 +27,8 @@ def site_flaws(file: SiteFile, relay_addresses: Mapping[str, ModbusAddress]) -> 
         yield ("links", "mqtt", "prefix"), "a topic prefix cannot hold + or #, begin with $ or end with /"
     for index, _ in repeats(unit.id for unit in links.contact_units):
         yield (*_UNITS, index, "id"), f"duplicate id: contact_units already has {quoted(links.contact_units[index].id)}"
+    if links.mqtt:
+        yield from gateway_flaws(links.mqtt.topics, links.mqtt.sparkplug)
     yield from _device_flaws(file)
     yield from _shared_addresses(file, relay_addresses)
     for index, unit in enumerate(links.contact_units):
@@ -39,6 +42,8 @@ def network_use_flaws(file: SiteFile, network: Network) -> Flaws:
     """The flaws in how the site refers to its network."""
     switches = dict.fromkeys(switch.id for switch in network.switches)
     reported = [*_polled(file), *_declared(file)]
+    if mqtt := file.links.mqtt:
+        reported += mapped_switches(mqtt.topics, mqtt.sparkplug)
     tripped = [((key, index, "switch"), device.switch) for key, index, device in _devices(file)]
     dangling = [(place, switch) for place, switch in (*tripped, *reported) if switch not in switches]
     for count, (place, switch) in enumerate(dangling):

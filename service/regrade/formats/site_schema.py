@@ -10,6 +10,7 @@ from regrade.control.policy import Policy
 from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
 from regrade.links.addresses import IedAddress
+from regrade.formats.site_gateways import NodeEntry, TopicEntry
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Element, Settings
@@ -181,6 +182,8 @@ class MqttEntry(Schema):
     password_env: _Name | None = None
     password_file: _Name | None = None
     tls: TlsEntry | None = None
+    topics: list[TopicEntry] = []
+    sparkplug: list[NodeEntry] = []
 
 
 class HttpEntry(Schema):

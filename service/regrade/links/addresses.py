@@ -1,7 +1,10 @@
 """Where the links connect. Importing this loads no protocol library."""
 
 from collections.abc import Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from regrade.links.gateways import EdgeNode, Point
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -112,3 +115,6 @@ class Broker:
     username: str | None = None
     password: Secret | None = None
     tls: Tls | None = None
+    topics: Mapping[str, tuple[Point, ...]] = field(default_factory=dict)
+    """Gateways' own topics, written in full."""
+    nodes: tuple[EdgeNode, ...] = ()

@@ -5,30 +5,52 @@ from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 from functools import partial
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import aiomqtt
 import structlog
 
 from regrade.control.ports import LevelReport, Listener, PlanRequest, SwitchReport
+from regrade.errors import InputError
 from regrade.links.addresses import Broker
 from regrade.links.backoff import Backoff
+from regrade.links.mqtt import mapped
 from regrade.links.mqtt.payloads import FAULT_LEVEL, LOAD, PayloadError, parse_level, parse_position
 from regrade.links.mqtt.session import OFFLINE, ONLINE, Session, connect
 from regrade.links.security import broker_login
 from regrade.links.tasks import race, raise_if_cancelled
 
+if TYPE_CHECKING:
+    from regrade.links.mqtt.sparkplug import Follower
+
 OUTBOX_MESSAGES = 1000
+_INCOMING = ("load", "source/#", "switch/#", "plan/arm", "plan/cancel")
 _FAREWELL_S = 1.0
 
 _log = structlog.get_logger()
 
 
+def _followers(broker: Broker, source: str) -> list["Follower"]:
+    if not broker.nodes:
+        return []
+    if not (find_spec("google") and find_spec("google.protobuf")):
+        raise InputError("Sparkplug B needs protobuf: pip install 'regrade[sparkplug]'")
+    from regrade.links.mqtt.sparkplug import Follower
+
+    return [Follower(node, source) for node in broker.nodes]
+
+
 class MqttLink:
-    """An EventSource that also publishes."""
+    """An EventSource that also publishes. One that `only_reads` sends nothing, and leaves no last will."""
 
     source = "mqtt"
 
-    def __init__(self, broker: Broker, switches: Collection[str]) -> None:
+    def __init__(self, broker: Broker, switches: Collection[str], *, only_reads: bool = False) -> None:
+        self._only_reads = only_reads
+        self._followers = _followers(broker, self.source)
+        self._mapped = {point.switch for points in broker.topics.values() for point in points}
+        self._mapped |= {metric.switch for node in broker.nodes for metric in node.metrics}
         self._broker = broker
         self._login = broker_login(broker)
         self._switches = frozenset(switches)
@@ -61,7 +83,12 @@ class MqttLink:
             await asyncio.sleep(self._backoff.next_s())
 
     async def _serve(self, listener: Listener) -> None:
-        async with connect(self._broker, self._login, partial(self._receive, listener)) as session:
+        receive = partial(self._receive, listener)
+        async with connect(self._broker, self._login, receive, will=not self._only_reads) as session:
+            if self._only_reads:
+                await self._subscribe(session)
+                self._report_up(listener)
+                return await session.fail_when_lost()
             try:
                 await race(session.fail_when_lost(), self._converse(session, listener))
             except asyncio.CancelledError:
@@ -70,11 +97,23 @@ class MqttLink:
                 raise
 
     async def _converse(self, session: Session, listener: Listener) -> None:
-        await session.subscribe("load", "source/#", "switch/#", "plan/arm", "plan/cancel")
+        for follower in self._followers:
+            follower.start_afresh(listener)
+        await self._subscribe(session)
         await session.announce(ONLINE)
+        self._report_up(listener)
+        await race(self._send(session), *(follower.ask_for_births(session) for follower in self._followers))
+
+    async def _subscribe(self, session: Session) -> None:
+        ours = [f"{self._broker.prefix}/{topic}" for topic in _INCOMING]
+        await session.subscribe(*ours, *self._broker.topics, *(t for each in self._followers for t in each.topics))
+
+    def _report_up(self, listener: Listener) -> None:
         self._backoff.reset()
         self._up = True
         listener.link(self.source, up=True)
+
+    async def _send(self, session: Session) -> None:
         while True:
             self._queued.clear()
             await self._flush(session)
@@ -94,6 +133,12 @@ class MqttLink:
 
     def _receive(self, listener: Listener, message: aiomqtt.Message) -> None:
         topic, prefix = message.topic.value, f"{self._broker.prefix}/"
+        if points := self._broker.topics.get(topic):
+            mapped.deliver(listener, self.source, topic, points, message.payload, retained=bool(message.retain))
+            return
+        for follower in self._followers:
+            if any(map(message.topic.matches, follower.topics)):
+                follower.receive(listener, topic, message.payload, retained=bool(message.retain))
         if not topic.startswith(prefix):
             return  # amqtt also sends retained messages that match other clients' subscriptions.
         match topic.removeprefix(prefix).split("/", 1):
@@ -124,6 +169,9 @@ class MqttLink:
     def _receive_position(self, listener: Listener, switch: str, message: aiomqtt.Message) -> None:
         if switch not in self._switches:
             listener.rejected(self.source, "unknown_switch", f"the site has no switch {switch[:80]!r}")
+            return
+        if switch in self._mapped:
+            listener.rejected(self.source, "mapped", f"switch {switch} reports through its gateway")
             return
         try:
             position, sent_at = parse_position(message.payload)

@@ -1,6 +1,7 @@
 """What a message about a switch or a level says."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple, TypeVar
 
@@ -8,8 +9,10 @@ from pydantic import BaseModel, Field, ValidationError, field_validator
 
 from regrade.control.ports import Position
 from regrade.errors import InputError
+from regrade.links.gateways import code
 
 MAX_PAYLOAD_BYTES = 1024
+MAX_GATEWAY_BYTES = 262_144
 
 _WORDS = {position.value.encode(): position for position in Position}
 _NUMBER = re.compile(rb"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
@@ -27,7 +30,9 @@ FAULT_LEVEL = Limits(0.1, 100_000, "MVA")
 
 
 class PayloadError(InputError):
-    def __init__(self, cause: Literal["malformed", "oversized", "out_of_range"], detail: str) -> None:
+    def __init__(
+        self, cause: Literal["malformed", "oversized", "out_of_range", "gap", "unknown_metric"], detail: str
+    ) -> None:
         super().__init__(detail)
         self.cause = cause
 
@@ -81,9 +86,19 @@ def parse_level(payload: bytes, limits: Limits) -> tuple[float | None, datetime 
     return value, document.time, document.good
 
 
+def look_up(positions: Mapping[str | None, Position], value: object) -> Position:
+    if (found := code(value)) not in positions:
+        raise PayloadError("out_of_range", f"{found or type(value).__name__!r:.80} is none of its `values`")
+    return positions[found]
+
+
+def check_size(payload: bytes, limit_bytes: int) -> None:
+    if len(payload) > limit_bytes:
+        raise PayloadError("oversized", f"{len(payload)} bytes, where the limit is {limit_bytes}")
+
+
 def _word(payload: bytes) -> bytes:
-    if len(payload) > MAX_PAYLOAD_BYTES:
-        raise PayloadError("oversized", f"{len(payload)} bytes, where the limit is {MAX_PAYLOAD_BYTES}")
+    check_size(payload, MAX_PAYLOAD_BYTES)
     return payload.strip().lower()
 
 

@@ -34,15 +34,18 @@ class Session:
         self._prefix = prefix
 
     async def subscribe(self, *topics: str) -> None:
-        grants: Sequence[int | ReasonCode] = await self._client.subscribe(
-            [(f"{self._prefix}/{topic}", QOS) for topic in topics]
-        )
+        """The topics are written in full."""
+        grants: Sequence[int | ReasonCode] = await self._client.subscribe([(topic, QOS) for topic in topics])
         for topic, granted in zip(topics, grants, strict=False):
             if (granted if isinstance(granted, int) else granted.value) >= _REFUSED:
-                raise aiomqtt.MqttError(f"the broker refused the subscription to {self._prefix}/{topic}")
+                raise aiomqtt.MqttError(f"the broker refused the subscription to {topic}")
 
     async def publish(self, topic: str, payload: bytes) -> None:
         await self._client.publish(f"{self._prefix}/{topic}", payload, QOS)
+
+    async def command(self, topic: str, payload: bytes) -> None:
+        """To a topic written in full, at QoS 0 as Sparkplug demands."""
+        await self._client.publish(topic, payload)
 
     async def announce(self, status: bytes) -> None:
         await self._client.publish(f"{self._prefix}/status", status, QOS, retain=True)
@@ -54,7 +57,7 @@ class Session:
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, login: Mapping[str, Any], receive: Callable[[aiomqtt.Message], None]
+    broker: Broker, login: Mapping[str, Any], receive: Callable[[aiomqtt.Message], None], *, will: bool = True
 ) -> AsyncIterator[Session]:
     class Handover(asyncio.Queue[aiomqtt.Message]):
         """Hands each message on as it is read. A bounded queue would drop some of a burst, and any other would grow."""
@@ -65,7 +68,7 @@ async def connect(
     client = aiomqtt.Client(
         broker.host,
         broker.port,
-        will=aiomqtt.Will(f"{broker.prefix}/status", OFFLINE, QOS, retain=True),
+        will=aiomqtt.Will(f"{broker.prefix}/status", OFFLINE, QOS, retain=True) if will else None,
         keepalive=_KEEPALIVE_S,
         timeout=_TIMEOUT_S,
         logger=_QUIET,

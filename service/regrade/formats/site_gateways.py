@@ -1,0 +1,154 @@
+"""The keys that map a gateway's topics and Sparkplug metrics to switches."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from regrade.control.ports import Position
+from regrade.formats.problems import Flaws, quoted, repeats
+from regrade.formats.schema import Id, Schema
+from regrade.formats.yaml_tree import Place
+from regrade.links.gateways import EdgeNode, Metric, Point, TimeFormat, code
+
+_MQTT: Place = ("links", "mqtt")
+
+
+def _topic(text: str) -> str:
+    if re.search("[+#]", text) or not text.isprintable():
+        raise ValueError(f"should be written in full, with no + or #, not {quoted(text)}")
+    return text
+
+
+def _level(text: str) -> str:
+    if "/" in text:
+        raise ValueError(f"is one level of a topic, and cannot hold /: {quoted(text)}")
+    return _topic(text)
+
+
+def _codes(given: Any) -> list[str]:
+    codes = [code(value) for value in (given if isinstance(given, list) else [given])]
+    if not codes or None in codes:
+        raise ValueError(f"should be a number, a word, true or false, or a list of them, not {quoted(given)}")
+    return [each for each in codes if each is not None]
+
+
+_Level = Annotated[Id, AfterValidator(_level)]
+_Codes = Annotated[list[str], BeforeValidator(_codes)]
+
+
+class ValuesEntry(Schema):
+    """There is no default, since 1 is closed on a single point and open on a double one."""
+
+    open: _Codes
+    closed: _Codes
+    intermediate: _Codes = []
+    unknown: _Codes = []
+
+
+class PointEntry(Schema):
+    switch: Id
+    field: Id | None = None
+    values: ValuesEntry | None = None
+    quality: Id | None = None
+    time: Id | None = None
+
+
+class TopicEntry(Schema):
+    topic: Annotated[Id, AfterValidator(_topic)]
+    values: ValuesEntry | None = None
+    quality: Id | None = None
+    good: _Codes = ["good"]
+    time: Id | None = None
+    time_format: TimeFormat = "iso"
+    switches: Annotated[list[PointEntry], Field(min_length=1)]
+
+
+class MetricEntry(Schema):
+    switch: Id
+    device: _Level | None = None
+    metric: Id
+    values: ValuesEntry | None = None
+
+
+class NodeEntry(Schema):
+    group: _Level
+    node: _Level
+    values: ValuesEntry | None = None
+    switches: Annotated[list[MetricEntry], Field(min_length=1)]
+
+
+def points(entry: TopicEntry) -> tuple[Point, ...]:
+    return tuple(
+        Point(
+            switch=each.switch,
+            field=_path(each.field),
+            positions=dict(_positions(each.values or entry.values)),
+            quality=_path(each.quality or entry.quality),
+            good=frozenset(entry.good),
+            time=_path(each.time or entry.time),
+            time_format=entry.time_format,
+        )
+        for each in entry.switches
+    )
+
+
+def edge_node(entry: NodeEntry) -> EdgeNode:
+    metrics = tuple(
+        Metric(
+            switch=each.switch,
+            device=each.device,
+            name=each.metric,
+            positions=dict(_positions(each.values or entry.values)),
+        )
+        for each in entry.switches
+    )
+    return EdgeNode(group=entry.group, node=entry.node, metrics=metrics)
+
+
+def mapped_switches(topics: Sequence[TopicEntry], nodes: Sequence[NodeEntry]) -> list[tuple[Place, str]]:
+    return [((*place, "switch"), each.switch) for place, _, each in _entries(topics, nodes)]
+
+
+def gateway_flaws(topics: Sequence[TopicEntry], nodes: Sequence[NodeEntry]) -> Flaws:
+    for index, _ in repeats(entry.topic for entry in topics):
+        yield (*_MQTT, "topics", index, "topic"), "this topic is already listed"
+    for index, _ in repeats(f"{entry.group}/{entry.node}" for entry in nodes):
+        yield (*_MQTT, "sparkplug", index, "node"), "this node is already listed"
+    mapped = mapped_switches(topics, nodes)
+    for index, _ in repeats(switch for _, switch in mapped):
+        yield mapped[index][0], f"the switch {quoted(mapped[index][1])} is already mapped"
+    for number, node in enumerate(nodes):
+        for index, _ in repeats(f"{each.device or ''}/{each.metric}" for each in node.switches):
+            yield (*_MQTT, "sparkplug", number, "switches", index, "metric"), "this metric is already mapped"
+    for place, parent, each in _entries(topics, nodes):
+        codes = [value for value, _ in _positions(each.values or parent.values)]
+        if not (each.values or parent.values):
+            yield (*place, "values"), "this is required, here or beside `switches`"
+        for index, _ in repeats(map(str, codes)):
+            yield (*place, "values"), f"{quoted(codes[index])} stands for two positions"
+        if isinstance(each, PointEntry) and isinstance(parent, TopicEntry) and each.field is None:
+            structured = each.quality or each.time or parent.quality or parent.time
+            if structured or len(parent.switches) > 1:
+                yield (*place, "field"), "this is required, unless the whole payload is one switch's value"
+
+
+def _entries(
+    topics: Sequence[TopicEntry], nodes: Sequence[NodeEntry]
+) -> Iterator[tuple[Place, TopicEntry | NodeEntry, PointEntry | MetricEntry]]:
+    lists: dict[str, Sequence[TopicEntry | NodeEntry]] = {"topics": topics, "sparkplug": nodes}
+    for key, parents in lists.items():
+        for number, parent in enumerate(parents):
+            switches: Sequence[PointEntry | MetricEntry] = parent.switches
+            for index, each in enumerate(switches):
+                yield (*_MQTT, key, number, "switches", index), parent, each
+
+
+def _positions(values: ValuesEntry | None) -> list[tuple[str | None, Position]]:
+    return [(each, Position(position)) for position, codes in values or () for each in codes]
+
+
+def _path(text: str | None) -> tuple[str, ...] | None:
+    """Dots part the keys, unless a backslash comes before."""
+    return None if text is None else tuple(key.replace("\\.", ".") for key in re.split(r"(?<!\\)\.", text))

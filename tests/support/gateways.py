@@ -1,0 +1,27 @@
+"""The demo site with the mapping that docs/gateways.md shows."""
+
+import json
+import re
+from pathlib import Path
+
+import yaml
+
+ROOT = Path(__file__).parents[2]
+SPARKPLUG = {
+    name: bytes.fromhex(text)
+    for name, text in json.loads((ROOT / "tests/links/data/sparkplug.json").read_text()).items()
+}
+
+
+def gateway_document(port=1883):
+    folder = ROOT / "config/sites/demo"
+    document = yaml.safe_load((folder / "site.yaml").read_text())
+    example = re.search("```yaml\n(.*?)```", (ROOT / "docs/gateways.md").read_text(), re.DOTALL)[1]
+    document["links"]["mqtt"] = yaml.safe_load(example)["links"]["mqtt"] | {"port": port}
+    return document | {"network": str(folder / "network.yaml")}
+
+
+def write_site(folder, document):
+    path = folder / "site.yaml"
+    path.write_text(yaml.safe_dump(json.loads(json.dumps(document))))
+    return path
