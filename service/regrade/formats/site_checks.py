@@ -6,8 +6,8 @@ from pathlib import Path
 
 from regrade.formats.problems import Flaws, quoted, repeats, suggestion
 from regrade.formats.site_addresses import modbus_address
-from regrade.formats.site_modbus import serial_flaws
 from regrade.formats.site_gateways import gateway_flaws, mapped_switches
+from regrade.formats.site_modbus import serial_flaws
 from regrade.formats.site_schema import ContactUnitEntry, FuseEntry, RelayEntry, SiteFile
 from regrade.formats.yaml_tree import Place
 from regrade.grid.model import Network

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from regrade.control.policy import Policy
 from regrade.formats.problems import quoted
 from regrade.formats.schema import Id, NotNegative, Positive, Schema, parse_ct_ratio
-from regrade.links.addresses import IedAddress
 from regrade.formats.site_gateways import NodeEntry, TopicEntry
+from regrade.links.addresses import IedAddress
 from regrade.protection.devices import Direction
 from regrade.protection.rules import Rules
 from regrade.protection.settings import Element, Settings

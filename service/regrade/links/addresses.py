@@ -1,7 +1,6 @@
 """Where the links connect. Importing this loads no protocol library."""
 
 from collections.abc import Mapping
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from regrade.links.gateways import EdgeNode, Point
