@@ -21,6 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     scl.set_defaults(command=_scl)
     summary = "apply every fault in every credible layout, with fixed and with adaptive settings"
     _add_campaign_arguments(commands.add_parser("campaign", help=summary, description=f"{summary.capitalize()}."))
+    summary = "play scenario files: switch, apply faults, and check what trips"
+    _add_run_arguments(commands.add_parser("run", help=summary, description=f"{summary.capitalize()}."))
     if not arguments or arguments[0] not in commands.choices:
         arguments.insert(0, "serve")
     args = parser.parse_args(arguments)
@@ -61,6 +63,30 @@ def _count(text: str) -> int:
 
 def _campaign(args: argparse.Namespace) -> int:
     from regrade.cli.sim_campaign import run
+
+    return run(args)
+
+
+def _add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(command=_run)
+    parser.add_argument("scenarios", type=Path, nargs="+", metavar="SCENARIO.yaml")
+    parser.add_argument("--site", type=Path, metavar="SITE.yaml", help="instead of the one that a scenario names")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--fixed", action="store_true", help="keep the normal settings, instead of adapting them")
+    mode.add_argument("--real-time", action="store_true", help="serve the site's addresses to a separate daemon")
+    mode.add_argument("--with-daemon", action="store_true", help="in real time, with a daemon and broker of its own")
+    parser.add_argument("--broker", action="store_true", help="with --real-time, start a broker at the site's address")
+    summary = "a relay under test at its address in the site: the daemon WILL change its settings; may be repeated"
+    parser.add_argument("--real", action="append", default=[], metavar="RELAY", help=summary)
+    parser.add_argument("--junit", type=Path, metavar="FILE.xml", help="write the expectations as JUnit XML")
+    parser.add_argument("--comtrade", type=Path, metavar="FOLDER", help="write a record of each fault at each relay")
+    summary = "the records' secondary line voltage; default: 100"
+    parser.add_argument("--vt-secondary-v", type=int, choices=(100, 110, 115, 120), default=100, help=summary)
+    parser.add_argument("--json", action="store_true", help="print the sequences and results as JSON")
+
+
+def _run(args: argparse.Namespace) -> int:
+    from regrade.cli.sim_run import run
 
     return run(args)
 

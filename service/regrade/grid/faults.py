@@ -66,8 +66,25 @@ def edge_fault_currents(
 
     The fault is on phase a (LG) or on b and c (LL, LLG). Angles are against phase a's voltage there before the fault.
     """
-    place = _Place(np.array([node]), np.ones(1), np.zeros(FAULT_LAYERS, np.complex128))
-    return _one_fault(grid, topology, state, place, fault_type, case, options)[0]
+    return _one_fault(grid, topology, state, _at(node), fault_type, case, options)[0]
+
+
+def switch_phasors(
+    grid: Grid, state: GridState, node: int | None, fault_type: FaultType, case: Case, options: FaultOptions
+) -> tuple[Complexes, Complexes]:
+    """[switches, phases]: amperes forward through each switch, and volts to earth on its bus side.
+
+    The fault is at a node, or nowhere. Angles are against the island's first supply. As in IEC 60909 there is no
+    load, and a healthy voltage is c·Un/√3.
+    """
+    topology, switches = find_topology(grid, grid.closed(state)), len(grid.network.switches)
+    healthy_pu = (topology.island >= 0) * grid.voltage_factor[:, case] * LAG[topology.clock]
+    current_a, voltage_pu = np.zeros((switches, 3), np.complex128), healthy_pu[:, None] * _TO_PHASES[0]
+    if node is not None:
+        current, _, voltage = _one_fault(grid, topology, state, _at(node), fault_type, case, options)
+        turn, faulted = LAG[topology.clock[node]], topology.island == topology.island[node]
+        current_a, voltage_pu[faulted] = turn * current[:switches, 0], turn * voltage[faulted]
+    return current_a, (voltage_pu * grid.node_kv[:, None] * 1000 / np.sqrt(3))[grid.edge_nodes[:switches, 0]]
 
 
 def line_fault_currents(
@@ -94,9 +111,13 @@ def line_fault_currents(
         return np.zeros((len(grid.edge_nodes), 2, 3), np.complex128)
     circuit = network.lines[index].parallel / grid.edges.series[edge, :FAULT_LAYERS]
     place = _Place(grid.edge_nodes[edge], np.array([1 - share, share]), share * (1 - share) * circuit)
-    current, into_fault = _one_fault(grid, topology, state, place, fault_type, case, options)
+    current, into_fault, _ = _one_fault(grid, topology, state, place, fault_type, case, options)
     current[edge] += place.shares[:, None] * into_fault
     return current
+
+
+def _at(node: int) -> _Place:
+    return _Place(np.array([node]), np.ones(1), np.zeros(FAULT_LAYERS, np.complex128))
 
 
 def _one_fault(
@@ -107,11 +128,12 @@ def _one_fault(
     fault_type: FaultType,
     case: Case,
     options: FaultOptions,
-) -> tuple[Complexes, Complexes]:
-    """The phase currents into the edges, and into the fault."""
+) -> tuple[Complexes, Complexes, Complexes]:
+    """The phase currents into the edges and into the fault, and the phase voltages of its island's nodes, per unit."""
     current, node = np.zeros((len(grid.edge_nodes), 2, 3), np.complex128), place.nodes[0]
+    voltage_pu = np.zeros((len(grid.node_kv), 3), np.complex128)
     if topology.island[node] < 0:
-        return current, np.zeros(3, np.complex128)
+        return current, np.zeros(3, np.complex128), voltage_pu
     networks = sequence_networks(grid, topology, state, options)
     pattern, layers = networks.pattern, (2 * case, 2 * case, 2 * case + 1)
     at = pattern.position[place.nodes]
@@ -141,7 +163,10 @@ def _one_fault(
         through = grid.edges.series[edges, layer, None] * (at_ends - at_ends[:, ::-1])
         amperes = (through + grid.edges.shunt[edges, :, layer] * at_ends) * grid.node_base_a[ends]
         current[edges] += (amperes * LAG[turns * lag % 12])[:, :, None] * to_phases
-    return current, into_fault @ _TO_PHASES * grid.node_base_a[node]
+    voltage[0] += source
+    turned = voltage * LAG[np.outer(_TURNS, topology.clock[pattern.node] - topology.clock[node]) % 12]
+    voltage_pu[pattern.node] = turned.T @ _TO_PHASES
+    return current, into_fault @ _TO_PHASES * grid.node_base_a[node], voltage_pu
 
 
 def _driven_voltage(
