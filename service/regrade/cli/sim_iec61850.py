@@ -86,7 +86,7 @@ def _servers(site: Site, simulated: Collection[str]) -> list[_Server]:
         return server, server.ied.devices.setdefault(address.device, LogicalDevice())
 
     for relay in site.relays:
-        if isinstance(address := site.relay_addresses[relay.id], IedAddress) and relay.id in simulated:
+        if isinstance(address := site.relay_addresses.get(relay.id), IedAddress) and relay.id in simulated:
             server, device = place(address)
             server.relays.append((relay, address))
             device.nodes += address.nodes.values()

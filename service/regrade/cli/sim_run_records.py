@@ -39,7 +39,7 @@ def records(
         for index, relay in enumerate(scheme.relays, 1):
             if relay.id not in always and not any(relay.id in moment.picked_up for moment in moments):
                 continue
-            switch, spans = grid.switch_index[relay.switch], []
+            switch, spans = grid.switch_index[relay.switch], list[Span]()
             for moment in moments:
                 current_a, voltage_v = phasors(moment.open, moment.burning, case)
                 bits = {
