@@ -30,7 +30,7 @@ def faulted_buses(scheme: Scheme, state: GridState, locked_out: Collection[str])
     """The dead zones beside these relays. An open switch is no border: it may have been opened since the fault."""
     grid = scheme.grid
     dead = find_topology(grid, grid.closed(state)).island < 0
-    joins = dead[grid.edge_nodes[: len(grid.network.switches)]].all(axis=1)
+    joins = np.asarray(dead[grid.edge_nodes[: len(grid.network.switches)]].all(axis=1))
     joins[scheme.switch] = False
     zone = find_areas(grid, joins)
     ends = grid.edge_nodes[scheme.switch[[scheme.names.index(relay) for relay in locked_out]]]

@@ -35,7 +35,8 @@ def cheapest(alone: Floats, paired: Mapping[tuple[int, int], Floats]) -> list[in
             terms.append((rest, total.min(axis=scope.index(variable))))
             eliminated.append((variable, rest, total.argmin(axis=scope.index(variable))))
         else:
-            terms += [(_without(of, variable), cost.take(choice[variable], of.index(variable))) for of, cost in own]
+            for of, cost in own:
+                terms.append((_without(of, variable), np.asarray(cost.take(choice[variable], of.index(variable)))))
         for other in rest:
             neighbours[other] = (neighbours[other] | set(rest if exact else ())) - {variable}
     for variable, rest, best in reversed(eliminated):
