@@ -31,6 +31,8 @@ async def test_advice_delays_no_decision_and_is_only_given_for_the_present_layou
         assert (await rig.switch("S2", "open")).deadline_met
         await asyncio.sleep(2 * SEARCH_S)
         assert [plan["made_for"] for advice in given for plan in advice["plans"]] == [["S1", "S2"]]
+        assert "tripped as a backup" in given[-1]["warning"]
+        assert [advice["warning"] for advice in given if not advice["plans"]] == [None] * (len(given) - 1)
         rig.daemon.arming.arm(Announcement.model_validate(given[-1]["plans"][0] | {"id": "p"}), "test")
         await asyncio.sleep(1)
         assert (given[-1]["plans"], given[-1]["reason"]) == ([], "plan p is armed")

@@ -106,6 +106,8 @@ class Narrator:
         for plan in advice.restoration.plans:
             steps = ", ".join(f"{step.action} {step.switch}" for step in Announcement.model_validate(plan).steps)
             self.say(f"- {steps}, which leaves {plan['unserved_kw']:,.0f} kW without supply", 3)
+        if advice.warning:
+            self.say(advice.warning, 2)
 
     def plan(self, plan: PlanStatus) -> None:
         if plan.next is None:

@@ -18,6 +18,11 @@ from regrade.errors import RegradeError
 
 log = structlog.get_logger()
 
+_BACKUP_WARNING = (
+    "These plans assume that the fault is in the zone of the relay that locked out. If it tripped as a backup, the "
+    "fault lies further on, and a plan may close onto it. Locate the fault before you close a switch."
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Advice:
@@ -28,6 +33,8 @@ class Advice:
     restoration: Restoration
     seeking: bool = False
     """A search is under way, and another message will follow."""
+    warning: str | None = None
+    """What to check before following a plan."""
 
     def message(self) -> object:
         """Ready for JSON."""
@@ -103,7 +110,8 @@ class Adviser:
             self._occasion = self._occasion._replace(obstacle="overtaken")
 
     def _publish(self, reason: str | None, restoration: Restoration, *, seeking: bool = False) -> None:
-        advice = Advice(self._services.clock(), self._occasion.locked_out, reason, restoration, seeking)
+        warning = _BACKUP_WARNING if restoration.plans else None
+        advice = Advice(self._services.clock(), self._occasion.locked_out, reason, restoration, seeking, warning)
         self.advice = advice if advice.locked_out else None
         self._services.journal.append("advice", advice)
         log.info("advice", locked_out=sorted(advice.locked_out), plans=len(restoration.plans), reason=reason)
