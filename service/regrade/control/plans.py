@@ -58,8 +58,16 @@ def parse(kind: type[_Model], payload: bytes) -> _Model:
         return kind.model_validate_json(payload)
     except ValidationError as error:
         problem = error.errors(include_input=False)[0]
-        place = ".".join(map(str, problem["loc"])) or "the request"
-        raise PlanError("malformed", f"{place}: {problem['msg']}") from None
+        raise PlanError("malformed", f"{_place(problem['loc'])}: {problem['msg']}") from None
+
+
+def _place(path: tuple[int | str, ...]) -> str:
+    """Steps count from 1, as in every other refusal."""
+    match path:
+        case ("steps", int(index), *keys):
+            return ": ".join([f"step {index + 1}", *map(str, keys)])
+        case _:
+            return ".".join(map(str, path)) or "the request"
 
 
 class PlanState(StrEnum):
