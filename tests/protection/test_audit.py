@@ -88,6 +88,15 @@ def test_a_generator_trips_its_healthy_feeder_and_new_settings_cure_it():
     assert judged(scheme, normal_settings(scheme, {})) == ()
 
 
+def test_a_fault_must_be_detected_after_the_generator_has_left_too():
+    network = feeder(1, generators=(generator("N0", rating_mva=20),))
+    network = replace(network, switches=(*network.switches, switch("N0", "GN0", Kind.GENERATOR)))
+    scheme = Scheme(network, [relay(HEAD)], Rules(clear_earth_faults=False))
+    (finding,) = judged(scheme, {HEAD: Settings(definite(4000, 0.2))})
+    assert finding.kind is FindingKind.UNDETECTED
+    assert finding.fault.endswith("once the generators have left")
+
+
 def test_an_islanded_generator_with_no_relay_of_its_own_is_reported():
     scheme = with_generator()
     found = judged(scheme, normal_settings(scheme, {}), GridState(frozenset({"QN0@N0"})))

@@ -12,7 +12,7 @@ from regrade.kernel import Flags, Floats, Ints
 from regrade.protection.fuses import CLEAR, MELT
 from regrade.protection.roles import Check, Roles, assign_roles
 from regrade.protection.scheme import Scheme
-from regrade.protection.spans import Spans, fold_into_spans
+from regrade.protection.spans import After, Spans, fold_into_spans
 from regrade.protection.zones import Zones, weakest_conductors
 
 
@@ -20,7 +20,7 @@ def checks_for(
     scheme: Scheme, topology: Topology, state: GridState, zones: Zones, own: Flags, backed_up: Flags | None = None
 ) -> Spans:
     """Every check for faults at the nodes `own`, and reach as a backup for those `backed_up` by the last to open."""
-    alone, places = backed_up is not None, own if backed_up is None else own | backed_up
+    after, places = (After.NOTHING, own) if backed_up is None else (After.OTHER_END, own | backed_up)
     rules = scheme.rules
     options = FaultOptions(earth_fault_ohm=rules.earth_fault_ohm, inverters_in_minimum=rules.inverters_in_minimum)
     table = fault_table(scheme.grid, topology, state, scheme.switch, scheme.threshold_a, places, options)
@@ -39,7 +39,7 @@ def checks_for(
         device,
         current_a,
         np.concatenate([np.full(len(check) - len(withstand_a2s), np.inf), withstand_a2s]),
-        np.column_stack([table.node[fault], table.fault_type[fault], table.case[fault], np.full(len(fault), alone)]),
+        np.column_stack([table.node[fault], table.fault_type[fault], table.case[fault], np.full(len(fault), after)]),
         partial(_grading, scheme),
     )
 

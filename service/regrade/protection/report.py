@@ -12,6 +12,7 @@ from regrade.protection.curves import PICKUP_A
 from regrade.protection.findings import Finding, FindingKind
 from regrade.protection.roles import Check
 from regrade.protection.scheme import Scheme
+from regrade.protection.spans import After
 from regrade.protection.study import Study
 
 _KINDS = tuple(FindingKind)
@@ -25,6 +26,11 @@ _FAILURES = {
     Check.HEALTHY: FindingKind.SYMPATHETIC_TRIP,
 }
 _KIND_OF_CHECK = np.array([_KINDS.index(_FAILURES[check]) for check in Check])
+_AFTER = {
+    After.NOTHING: "",
+    After.OTHER_END: " once the other end has opened",
+    After.GENERATORS: " once the generators have left",
+}
 _FAULT_NAMES = {
     FaultType.LLL: "three-phase",
     FaultType.LL: "phase-phase",
@@ -154,7 +160,7 @@ def _why_blind(current_a: float, pickup_a: float, element: int) -> str:
 
 
 def _fault_name(scheme: Scheme, ends: Ints, share: float) -> str:
-    node, fault_type, case, alone = ends[round(share)].tolist()
+    node, fault_type, case, after = ends[round(share)].tolist()
     places = [scheme.grid.node_name(int(each)) for each in ends[:, 0]]
     if 0.0 < share < 1.0:
         where = f"at {places[0]}" if places[0] == places[1] else f"between {places[1]} and {places[0]}"
@@ -162,4 +168,4 @@ def _fault_name(scheme: Scheme, ends: Ints, share: float) -> str:
     else:
         extreme = "minimum" if case == Case.MIN else "maximum"
         name = f"{extreme} {_FAULT_NAMES[fault_type]} fault at {scheme.grid.node_name(node)}"
-    return f"{name} once the other end has opened" if alone else name
+    return name + _AFTER[after]

@@ -9,6 +9,8 @@ from regrade.grid.fault_table import FaultTable
 from regrade.kernel import Flags, Floats, Ints, inline, kernel
 from regrade.protection.zones import Zones, commands
 
+_EQUAL_SHARE = 0.9
+
 
 class Check(IntEnum):
     """What must be true of a fault."""
@@ -117,8 +119,12 @@ def _assign(table: FaultTable, zones: Zones, wanted: Flags, row_a: Floats) -> In
             row_of[table.device[row]], seen_a[table.device[row]] = row, row_a[row]
 
         begin, first = count, _strongest(zones, zone, seen_a, -1)
-        found[count, 0], found[count, 2], found[count, 3] = Check.CLEAR.value, first, -1
-        count += 1
+        for slot in range(zones.primary_start[zone], zones.primary_start[zone + 1]):
+            # Primaries that share a fault about equally, as parallel incomers do, must each clear it in time.
+            primary = zones.primary[slot]
+            if primary == first or seen_a[primary] > _EQUAL_SHARE * seen_a[first]:
+                found[count, 0], found[count, 2], found[count, 3] = Check.CLEAR.value, primary, -1
+                count += 1
         behind = _behind(zones, first, zone)
         # Behind a supply, the backup belongs to the network above or to the generator.
         if zones.primary_start[zone + 1] - zones.primary_start[zone] == 1 and not zones.has_supply[behind]:

@@ -42,6 +42,7 @@ class Scheme:
         self.rules = rules
         self.grid = compile_network(network)
         self.normal_state = GridState.normal(network)
+        self.generator_switches = tuple(n for n, each in enumerate(network.switches) if each.kind is Kind.GENERATOR)
         self.curve_names = (*(curve.name for curve in STANDARD_CURVES), *(curve.name for curve in curves))
         link_curves, self._fuse_rows = fuse_rows(fuses, len(self.curve_names))
         self._fuse_rows = np.concatenate([np.tile(OFF, (len(relays), 4, 1)), self._fuse_rows])

@@ -6,6 +6,7 @@ says stays as a span of its own, of no length.
 """
 
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,14 @@ import numpy as np
 from regrade.kernel import Flags, Floats, Ints, kernel
 
 _SAME_CURRENT = 1e-3
+
+
+class After(IntEnum):
+    """What has already opened when a fault is judged."""
+
+    NOTHING = 0
+    OTHER_END = 1
+    GENERATORS = 2
 
 
 class Spans(NamedTuple):
@@ -26,7 +35,7 @@ class Spans(NamedTuple):
     grading: Floats
     """[spans, 2]: the other device must take a factor times the primary's time, plus a margin in seconds."""
     fault: Ints
-    """[spans, 2 ends, 4]: the node, fault type and case, and 1 if the zone's other primaries have already opened."""
+    """[spans, 2 ends, 4]: the node, fault type and case, and what it comes `After`."""
     whole: Flags
     """False for a single fault that lies off its range."""
 

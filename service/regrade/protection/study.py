@@ -11,8 +11,9 @@ from regrade.grid.state import GridState
 from regrade.grid.topology import Topology, find_topology
 from regrade.kernel import Flags, Floats, Ints
 from regrade.protection.checks import checks_for
+from regrade.protection.roles import Check
 from regrade.protection.scheme import Scheme
-from regrade.protection.spans import Spans, join_spans
+from regrade.protection.spans import After, Spans, join_spans
 from regrade.protection.zones import Zones, find_zones
 
 
@@ -49,12 +50,32 @@ def build_study(scheme: Scheme, states: Sequence[GridState], within: Flags | Non
         zones = find_zones(scheme.grid, topology, scheme.switch)
         load_a = np.maximum(load_a, load_currents_a(scheme, topology, state))
         unguarded |= _unguarded(scheme, topology, zones)
-        parts.append(checks_for(scheme, topology, state, zones, _fault_places(scheme, zones)))
-        for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
-            after = find_topology(scheme.grid, closed & ~opened, islands)
-            after_zones = find_zones(scheme.grid, after, scheme.switch)
-            parts.append(checks_for(scheme, after, state, after_zones, own, backed_up))
+        parts += _checks(scheme, state, closed, topology, zones)
+        parts += _clearing_without_generators(scheme, state, closed, topology)
     return Study(join_spans(parts), load_a, np.arange(len(scheme.switch)), tuple(sorted(unguarded)))
+
+
+def _checks(scheme: Scheme, state: GridState, closed: Flags, topology: Topology, zones: Zones) -> Iterator[Spans]:
+    yield checks_for(scheme, topology, state, zones, _fault_places(scheme, zones))
+    for opened, own, backed_up, islands in _last_to_open(scheme, topology, zones):
+        after = find_topology(scheme.grid, closed & ~opened, islands)
+        yield checks_for(scheme, after, state, find_zones(scheme.grid, after, scheme.switch), own, backed_up)
+
+
+def _clearing_without_generators(
+    scheme: Scheme, state: GridState, closed: Flags, topology: Topology
+) -> Iterator[Spans]:
+    """A generator leaves at the first trip, so a recloser then meets the same fault with less current behind it."""
+    switches = np.array(scheme.generator_switches, dtype=np.int64)
+    island = topology.island[scheme.grid.edge_nodes[switches, 0]]
+    running = closed[switches] & np.append(topology.is_infeed, False)[island]
+    if running.any():
+        closed = closed.copy()
+        closed[switches[running]] = False
+        after = find_topology(scheme.grid, closed, np.isin(topology.island, island[running]))
+        for spans in _checks(scheme, state, closed, after, find_zones(scheme.grid, after, scheme.switch)):
+            spans.fault[..., 3] = After.GENERATORS
+            yield spans.take(spans.check <= Check.HEAT)
 
 
 def load_currents_a(scheme: Scheme, topology: Topology, state: GridState) -> Floats:
