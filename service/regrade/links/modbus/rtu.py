@@ -41,7 +41,8 @@ class RtuWire:
             await self._ask(unit, echo, answers=(echo, bytes([_DIAGNOSTICS | _EXCEPTION])))
         self._in_step.discard(unit)
         answers = bytes([function]), bytes([function | _EXCEPTION])
-        reply = self._framer.decoder.decode(await self._ask(unit, answers[0] + request.encode(), answers))
+        coder = self._framer.decoder
+        reply = coder.decode(await self._ask(unit, answers[0] + coder.encode(request), answers))
         self._in_step.add(unit)
         reply.dev_id = unit
         return reply
