@@ -33,7 +33,7 @@ async def serve(
     """Serve the devices on one port, each under its unit id, and yield the port."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs an error for each client that leaves early.
     server = ModbusTcpServer(by_unit(devices), address=(loopback(host), port), ignore_missing_devices=True)
-    server.call_create = partial(server.call_create, ssl=tls)
+    server.call_create = partial(server.call_create, ssl=tls)  # type: ignore[call-arg]
     if not await server.listen():
         raise SimulatorError(f"cannot listen on {host}:{port}: the port is in use, or needs privileges")
     try:

@@ -60,6 +60,6 @@ class _Bus:
         while True:
             request = await self._waiting[unit].get()
             with suppress(ModbusException, BlockingIOError):
-                reply = await request.datastore_update(self._core, unit)
+                reply = await request.datastore_update(self._core, unit)  # type: ignore[arg-type]
                 reply.dev_id = unit
                 os.write(self._terminal, self._framer.buildFrame(reply))

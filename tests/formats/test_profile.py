@@ -8,7 +8,7 @@ from tests.support.site_files import REMOVED, change, problems_of, write, write_
 
 
 def site_with(folder, profile_changes, site_changes=None):
-    profile = yaml.load(shipped("profiles/generic-scratchpad.yaml").read_text("utf-8"), yaml.BaseLoader)
+    profile = yaml.safe_load(shipped("profiles/generic-scratchpad.yaml").read_text("utf-8"))
     for place, value in profile_changes.items():
         change(profile, place.split("."), value)
     write(folder / "own.yaml", profile)
@@ -21,7 +21,7 @@ def site_with(folder, profile_changes, site_changes=None):
         ("modbus.element.tms.scale", 100, "tms: cannot hold the min of ranges.tms, 0.025"),
         ("ranges.tms.step", 0.0025, "tms: cannot hold the step"),
         ("modbus.element.instant_a.words", 1, "instant_a: cannot hold the max of ranges.instant_tap_a, 120"),
-        ("modbus.element.tms.offset", 5, "element.tms: overlaps element.instant_a"),
+        ("modbus.element.tms.offset", 5, "element.instant_a: overlaps element.tms"),
         ("modbus.element.tms.offset", 8, "lies outside the 8 registers"),
         ("modbus.status.reclosing.bit", 0, "overlaps status.picked_up"),
         ("modbus.group_stride", 31, "the groups overlap"),

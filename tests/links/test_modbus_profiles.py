@@ -10,6 +10,7 @@ import pytest
 from regrade.cli.relay_links import relay_link
 from regrade.control.alarms import AlarmKind, Alarms
 from regrade.control.inbox import Inbox
+from regrade.control.policy import Policy
 from regrade.control.relay_agent import RelayAgent
 from regrade.control.services import Services
 from regrade.control.timing import Timing
@@ -130,6 +131,7 @@ async def test_a_bad_reply_gives_an_alarm_and_no_wrong_state(tmp_path, unit, pdu
         clock=clock,
         timing=Timing(poll_s=0.01),
         alarms=alarms,
+        policy=Policy(),
     )
     async with modbus_site("generic", tmp_path) as sim:
         relay, address = sim.site.relays[0], sim.site.relay_addresses["R1"]

@@ -91,7 +91,8 @@ def _summary(tally: Tally) -> dict[str, object]:
 
 def _print(title: str, document: dict[str, Any]) -> None:
     both = document["fixed"], document["adaptive"]
-    labels = {**_TROUBLES, "unannounced": "Failures not announced", "failed_layouts": "Layouts with a failure"}
+    labels = {trouble.value: label for trouble, label in _TROUBLES.items()}
+    labels |= {"unannounced": "Failures not announced", "failed_layouts": "Layouts with a failure"}
     rows = [(label, *(f"{each[key]:,}" for each in both)) for key, label in labels.items()]
     for key in _PERCENTILES:
         times_s = (each["clearing_s"][key] for each in both)
