@@ -1,6 +1,8 @@
 """A network turned into arrays, once, for all the layouts that it can take."""
 
+import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -101,6 +103,19 @@ class Grid:
         return closed
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Each full collection walks the whole network, which would make the time grow faster than its size."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@_collector_paused()
 def compile_network(network: Network) -> Grid:
     nodes = Nodes(network)
     voltage_factor = voltage_factors(nodes.kv, network.lv_tolerance_percent)
