@@ -11,7 +11,7 @@ from regrade.cli.output import note, print_json, print_table
 from regrade.cli.process import compile_notice
 from regrade.cli.site_settings import SetSite, chosen_site
 from regrade.cli.study import Heading, Results
-from regrade.control.plain import fields_of
+from regrade.control.report import listed
 from regrade.errors import InputError
 from regrade.protection.case import CaseRelay, CaseSetting
 from regrade.protection.case_audit import audit_case, too_fast, total_time_s
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         site = chosen_site(args)
         outcome = _of_site(site) if site else _of_case(args)
     if args.json:
-        found = [{"rank": finding.rank} | fields_of(finding) for finding in outcome.findings]
+        found = listed(outcome.findings)
         print_json({"name": outcome.name, "findings": found, "out_of_range": outcome.out_of_range} | outcome.extras)
     elif args.csv:
         rows = [*map(_row, outcome.findings)]

@@ -12,6 +12,7 @@ from regrade.cli.process import compile_notice
 from regrade.control.decide import decide
 from regrade.control.decision import Change, Outcome
 from regrade.control.plain import fields_of, plain
+from regrade.control.report import listed
 from regrade.formats.settings_sheet import read_settings
 from regrade.formats.site import load_site
 from regrade.planning.sequence import holding
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         document = fields_of(decision)
         for key in ("findings", "findings_before", "exposure"):
-            document[key] = [{"rank": each.rank} | fields_of(each) for each in getattr(decision, key)]
+            document[key] = listed(getattr(decision, key))
         print_json(plain(document | {"settings": present | {each.relay: each.settings for each in decision.changes}}))
     else:
         print_findings("With the present settings", decision.findings_before)

@@ -1,6 +1,6 @@
 """What became of one decision."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -106,5 +106,5 @@ class Report:
         }
 
 
-def listed(findings: tuple[Finding, ...]) -> object:
+def listed(findings: Sequence[Finding]) -> object:
     return plain([{"rank": finding.rank, **fields_of(finding)} for finding in findings])
